@@ -12,6 +12,11 @@ export const GOODBYE_MS = 1000;
 /** How much may wait for a peer that is slow to read. */
 export const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
 
+/** A connection that ends sooner, in the units of `Network`, has not really worked. */
+const STABLE = 60;
+/** So many of those in a row are taken for bad luck. */
+const BRIEF_ALLOWED = 3;
+
 /** The settings can't work, so nothing is tried until they change. */
 export class Misconfigured extends Error {}
 
@@ -70,6 +75,8 @@ export class Dialler<C extends Connection> {
   #dialled = "";
   #redials = 0;
   #nudges = 0;
+  /** Connections in a row that were accepted and soon ended, as when a clone takes them over. */
+  #brief = 0;
 
   constructor(private readonly options: DiallerOptions<C>) {
     this.#lease = options.network.lease();
@@ -99,7 +106,9 @@ export class Dialler<C extends Connection> {
 
   /** The data link went down under us, so the connection is dead however it looks. */
   linkLost(): void {
-    this.connection?.fail(new Error("the data link went down"));
+    if (!this.connection) return;
+    this.#brief = 0;
+    this.connection.fail(new Error("the data link went down"));
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -140,7 +149,7 @@ export class Dialler<C extends Connection> {
   }
 
   async #serve(stop: AbortSignal): Promise<void> {
-    const { network: { changes }, connect, onOpen, log } = this.options;
+    const { network: { changes, unitMs }, connect, onOpen, log } = this.options;
     // New settings end an attempt too, or a rollback would wait for a broker that never answers.
     const outdated = new AbortController();
     const signal = AbortSignal.any([stop, outdated.signal]);
@@ -154,11 +163,14 @@ export class Dialler<C extends Connection> {
       log.info(this.options.opened ?? "connected");
       this.#show("connected");
       onOpen(connection);
-      await changes.until(() => !!connection.failure, { signal });
+      const hasEnded = () => !!connection.failure;
+      this.#brief++;
+      if (!await changes.until(hasEnded, { ms: STABLE * unitMs, signal })) this.#brief = 0;
+      await changes.until(hasEnded, { signal });
       throw connection.failure;
     } catch (error) {
       if (!signal.aborted) throw error;
-      this.retryCount = 0;
+      this.retryCount = this.#brief = 0;
     } finally {
       unwatch();
       await this.#hangUp(stop.aborted ? "the agent is stopping" : "the agent is reconnecting");
@@ -185,7 +197,9 @@ export class Dialler<C extends Connection> {
       log.error(`${this.#lastError}; this transport is off until its settings change`);
       return this.#rest("misconfigured", signal);
     }
-    const ms = retrySeconds(retry(), ++this.retryCount) * unitMs;
+    // R-WS.20 has each session reset the count, so this is kept apart from it (RFC 6455 §7.2.3).
+    const drops = Math.max(0, this.#brief - BRIEF_ALLOWED);
+    const ms = retrySeconds(retry(), ++this.retryCount + drops) * unitMs;
     log.warn(`${this.#lastError}; trying again in ${(ms / 1000).toFixed(1)} s`);
     this.#show("retrying");
     if (isTooEarly(error)) onClockBehind();
