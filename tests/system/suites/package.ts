@@ -3,11 +3,12 @@ import { existsSync } from "node:fs";
 import { SimulatedModem } from "../../../modem/simulator/mod.ts";
 import { Clinic } from "../guest/clinic.ts";
 import { drop, show, wipe } from "../guest/gateway.ts";
-import { sh, until } from "../guest/shell.ts";
+import { daemon, sh, succeeds, until } from "../guest/shell.ts";
 
 /** The released package from its first boot on. This starts before the gateway's units do. */
 
 const DAY_MS = 86_400_000;
+const LAMP = "Device.X_EXAMPLE_Lamp.";
 
 Deno.test("the package under systemd", async (t) => {
   await using cleanup = new AsyncDisposableStack();
@@ -32,6 +33,11 @@ Deno.test("the package under systemd", async (t) => {
       commandTimeoutSeconds: 30,
     },
     handlers: [{ id: "caps", command: ["grep", "CapEff", "/proc/self/status"] }],
+    usp: {
+      endpointId: "self::gw-17",
+      localServices: [{ endpointId: "self::lamp", paths: [LAMP] }],
+      controllers: [{ endpointId: "self::display", role: "read-only", unixSocket: true }],
+    },
   }, clinic.files);
   await sh("systemd-notify --ready");
 
@@ -58,6 +64,21 @@ Deno.test("the package under systemd", async (t) => {
     assert.match(new TextDecoder().decode(await clinic.send("caps", Uint8Array.of(1))), /\t0+\n/);
     await until(async () => /clinic: sleeping/.test(await show("StatusText")));
     assert.match(await sh("phg-agent doctor"), /ok +MQTT/);
+  });
+
+  await t.step("opens USP's sockets to its group alone, where a service registers", async () => {
+    assert.equal(
+      await sh("cd /run/usp && stat -c '%a %U:%G' . broker_agent_path broker_controller_path"),
+      [750, 660, 660].map((mode) => `${mode} phg-agent:phg-agent`).join("\n"),
+    );
+    const connect = "socat -u /dev/null UNIX-CONNECT:/run/usp/broker_controller_path";
+    await assert.rejects(sh(`runuser -u nobody -- ${connect}`), /Permission denied/);
+    // The guest leaves /usr/share/doc out.
+    await sh("install -m 644 /mnt/repo/docs/usp_lamp.py /run");
+    const asGroup = "-p User=nobody -p SupplementaryGroups=phg-agent";
+    await using _lamp = await daemon("lamp", `${asGroup} python3 /run/usp_lamp.py`);
+    await until(() => succeeds(`phg-agent usp set ${LAMP}Level 40`));
+    assert.equal(await sh(`phg-agent usp get ${LAMP}Level`), `${LAMP}Level = 40`);
   });
 
   const pid = await show("MainPID");
