@@ -166,6 +166,11 @@ const localService = section({
   ),
   readings: defaulted("Whether its objects are health readings, which few roles see.", flag, false),
   timeoutSeconds: defaulted("How long it may take to answer.", number(0.1, 30), 10),
+  readSeconds: defaulted(
+    "How long a read of more than its own objects, such as `Device.`, waits for them.",
+    number(0.1, 30),
+    1,
+  ),
 });
 
 function isPath(target: string): boolean {

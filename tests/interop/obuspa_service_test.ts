@@ -43,7 +43,12 @@ Deno.test(
   { ignore: !OBUSPA },
   async (t) => {
     await using world = await brokerWorld((world) => {
-      world.config.usp.localServices = [{ endpointId: ID, paths: PATHS, timeoutSeconds: 30 }];
+      world.config.usp.localServices = [{
+        endpointId: ID,
+        paths: PATHS,
+        timeoutSeconds: 30,
+        readSeconds: 30,
+      }];
       const rights = { param: "r---", obj: "r---", instantiatedObj: "r---" };
       world.guest = world.limited([{ targets: [CLIENTS], ...rights }, {
         targets: [`${CLIENTS}*.Username`],

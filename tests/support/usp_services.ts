@@ -196,6 +196,7 @@ export async function brokerWorld(prepare = (_world) => {}) {
       endpointId,
       paths: [BOX, "Device.X_TEST_Lamp.", "Device.DeviceInfo.", "Device.LocalAgent."],
       timeoutSeconds: 30,
+      readSeconds: 30,
     })),
   });
   /** Adds a controller with these permissions, to be given to `attachLocally`. */

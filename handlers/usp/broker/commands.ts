@@ -87,6 +87,6 @@ export async function operate(
         return { executed_command, cmd_failure: failureOf(error) };
       }
     });
-  });
+  }, outer);
   return answerOf(request, await Promise.all(results));
 }

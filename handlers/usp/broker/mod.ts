@@ -198,7 +198,7 @@ export class Broker implements Delegate {
       this.#interrupted = later;
       for (const [, news] of due) relay.announce(news);
       this.changes.notify();
-    }, { isBounded: false }).catch((error) => {
+    }).catch((error) => {
       service.link.refuse(`its data model can't be read: ${messageOf(error)}`);
     });
   }

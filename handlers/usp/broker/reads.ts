@@ -141,9 +141,16 @@ export function read<Result extends Partial<Failure>>(
   })).filter(({ paths }) => paths.length);
   if (!shares.length) return undefined;
   const own = reading.read(reading.paths, context);
+  const answered = new Set(reading.paths.filter((_, at) => !own[at]?.err_code));
+  /** Whether there is something to tell of a path without one of its services. */
+  const isAnswered = (path: string) =>
+    answered.has(path) || shares.filter(({ paths }) => paths.includes(path)).length > 1;
   const parts = shares.map(async ({ service, paths }) => {
-    const results = await service.turn(() => readFrom(service, reading, paths, context))
-      .catch(failureOf);
+    const work = () => readFrom(service, reading, paths, context);
+    const turn = paths.every(isAnswered)
+      ? service.briefTurn(work, context)
+      : service.turn(work, context);
+    const results = await turn.catch(failureOf);
     return new Map(paths.map((path, at) => [path, Array.isArray(results) ? results[at] : results]));
   });
   return Promise.all(parts).then((answers) =>

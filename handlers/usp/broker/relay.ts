@@ -69,7 +69,7 @@ export class Relay {
   update(): void {
     if (this.#isDue) return;
     this.#isDue = true;
-    this.service.turn(() => this.#update(), { isBounded: false }).catch((error) => {
+    this.service.turn(() => this.#update()).catch((error) => {
       // It may have done what it didn't confirm, so the next update starts afresh.
       this.#isClean = false;
       this.service.log.warn(`cannot pass subscriptions on: ${messageOf(error)}`);
@@ -89,13 +89,13 @@ export class Relay {
       this.#waitingBytes -= bytes;
       const row = this.#granted.get(subscription_id)?.row;
       await this.#tell(this.subscriptions.active.filter((each) => each.row === row), notify);
-    }, { isBounded: false });
+    });
   }
 
   /** Tells of the end of a command that the Request table has had. */
   announce(news: Notification): void {
     const listeners = this.subscriptions.active.filter(({ type }) => type === "OperationComplete");
-    this.service.turn(() => this.#tell(listeners, news), { isBounded: false })
+    this.service.turn(() => this.#tell(listeners, news))
       .catch((error) => this.service.log.warn(`cannot tell of a command: ${messageOf(error)}`));
   }
 

@@ -1,5 +1,6 @@
 import type { Log } from "../../../lib/process/log.ts";
 import { Changes } from "../../../lib/process/wait.ts";
+import type { Context } from "../engine/messages/context.ts";
 import type { Plan } from "../engine/paths/plan.ts";
 import { CODES, UspError } from "../engine/wire/errors.ts";
 import { encodeMsg, messageRecord, SUPPORTED_VERSIONS } from "../engine/wire/mod.ts";
@@ -12,6 +13,8 @@ import { overlap } from "./paths.ts";
 
 /** How many requests of controllers may wait for one service. */
 const MAX_REQUESTS = 256;
+/** A service that has owed an answer for so long is not waited for by those behind a request. */
+const SLOW_MS = 50;
 const ABSENT: number[] = [CODES.invalidPath, CODES.objectDoesNotExist];
 
 /** An Error message, or what would be one, with the paths that are to blame. */
@@ -45,6 +48,10 @@ export class Service {
   /** Those of the turns that are for controllers. Others have bounds of their own. */
   #requests = 0;
   #count = 0;
+  /** When it last answered, or else was asked while it owed nothing. */
+  #silentSince = 0;
+  /** When the turn that runs began, or last got an answer. */
+  #stuckSince = 0;
   /** It has missed a deadline, and said nothing since. */
   #isStalled = false;
   #isProbed = false;
@@ -58,19 +65,42 @@ export class Service {
     this.mirror = new Mirror([], [], config.readings, log, () => Promise.reject());
   }
 
-  /** Runs `work` after all that came before, so that requests keep their order and the mirror. */
-  async turn<T>(work: () => Promise<T>, { isBounded = true } = {}): Promise<T> {
+  /**
+   * Runs `work` after all that came before, so that requests keep their order and the mirror.
+   * `context` is that of the controller's request, if it is for one.
+   */
+  async turn<T>(work: () => Promise<T>, context?: Context): Promise<T> {
+    const isBounded = !!context;
     if (isBounded && this.#requests >= MAX_REQUESTS) {
       throw new UspError("resourcesExceeded", `too many requests wait for ${this.link.peer}`);
     }
-    this.#turns++;
+    if (this.#pending.size && !this.#isStalled && performance.now() - this.#silentSince > SLOW_MS) {
+      context?.stepAside?.();
+    }
+    if (!this.#turns++) this.#stuckSince = performance.now();
     this.#requests += Number(isBounded);
-    const result = this.#last.then(work);
+    const result = this.#last.then(() => (this.#stuckSince = performance.now(), work()));
     this.#last = result.catch(() => {}).then(() => {
       this.#requests -= Number(isBounded);
       if (!--this.#turns) this.mirror.show([]);
     });
     return await result;
+  }
+
+  /** As `turn`, but gives up once the service has held its queue up for `readSeconds`. */
+  async briefTurn<T>(work: () => Promise<T>, context: Context): Promise<T> {
+    const leftMs = () => this.#stuckSince + this.config.readSeconds * 1000 - performance.now();
+    const changes = new Changes();
+    let isOver = false;
+    if (!this.#turns || leftMs() > 0) {
+      const result = this.turn(() => isOver ? Promise.reject() : work(), context);
+      result.catch(() => {}).then(() => (isOver = true, changes.notify()));
+      do if (await changes.until(() => isOver, { ms: leftMs() })) return await result; while (
+        leftMs() > 0
+      );
+      isOver = true;
+    }
+    throw this.#failure("is slow to answer");
   }
 
   /** Throws `UspError`: a `Refusal` for an Error message. */
@@ -113,7 +143,9 @@ export class Service {
 
   /** For each of its messages. Gives true if it had been taken for hung. */
   heard(id: string, body: Body): boolean {
-    if (!body.request) this.#pending.get(id)?.(body);
+    const settle = body.request ? undefined : this.#pending.get(id);
+    if (settle) this.#silentSince = this.#stuckSince = performance.now();
+    settle?.(body);
     if (!this.#isStalled) return false;
     this.log.info("it answers again");
     this.#isStalled = false;
@@ -143,6 +175,7 @@ export class Service {
         if (name === "get_supported_protocol") settle(this.#failure("doesn't answer"));
         else settle(this.#stall());
       }, ms);
+      if (!this.#pending.size) this.#silentSince = performance.now();
       this.#pending.set(id, settle);
       this.send(id, MSG_TYPES[name], { request: { [name]: fields } })
         .catch(() => settle(this.#failure("has left")));

@@ -87,7 +87,10 @@ export function write<Item, Result extends { requested_path: string }>(
 
   async function whole(service: Service): Promise<Body> {
     try {
-      const results = await service.turn(() => forward(writing, items, false, context, service));
+      const results = await service.turn(
+        () => forward(writing, items, false, context, service),
+        context,
+      );
       return { response: writing.response(results) };
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
@@ -108,7 +111,7 @@ export function write<Item, Result extends { requested_path: string }>(
         results.push(...await done.catch((error) => [failed(item, error)]));
       }
       return results;
-    }).catch((error) => share.map((item) => failed(item, error)));
+    }, context).catch((error) => share.map((item) => failed(item, error)));
   }
 
   async function inParts(): Promise<Body> {

@@ -81,7 +81,7 @@ export function assemble(options: EndpointOptions, endToEnd?: EndToEnd, delegate
   const operations: Operations = new Operations(model, subscriptions, clock, log);
   const suspects = new Suspects(base);
   const receipts = new Receipts(database);
-  const responder = new Responder({ ...base, operations, receipts, suspects });
+  const responder = new Responder({ ...base, operations, receipts, suspects, send });
   const reception = new Reception({ ...base, responder, onBoarding, endToEnd });
   delegate?.attach({ model, subscriptions, operations });
   const standings = new Standings(model, controllers, (each) => endToEnd?.isHeard(each) ?? true);
@@ -97,5 +97,5 @@ export function assemble(options: EndpointOptions, endToEnd?: EndToEnd, delegate
   standings.update();
   const affected = { ...base, standings, subscriptions, periodic, onBoarding };
   model.observer = new Consequences({ ...affected, onRightsChange });
-  return { ...affected, announcer, operations, suspects, reception };
+  return { ...affected, announcer, operations, suspects, responder, reception };
 }

@@ -68,6 +68,7 @@ export class Endpoint implements Receiver {
     if (!controller) return;
     this.endToEnd?.reachable(controller);
     this.parts.queue.reachable(controller);
+    this.parts.responder.payDebts(controller);
   }
 
   /** Gives a connect or disconnect record for a controller as it is to be sent. */

@@ -9,6 +9,9 @@ interface Receipt {
   answer: string;
 }
 
+/** A request that has left its queue without an answer. */
+export type Debt = [endpointId: string, msgId: string];
+
 /**
  * The answer to each queue's last request that changed something. A queue delivers the next only
  * once the last is done with, so one receipt for each is enough.
@@ -25,6 +28,22 @@ export class Receipts {
   answerTo({ queue, id, attempt }: Delivery): Uint8Array | undefined {
     const receipt = attempt > 1 ? this.#of(queue).value : undefined;
     return receipt?.id === id ? Buffer.from(receipt.answer, "base64") : undefined;
+  }
+
+  get debts(): Debt[] {
+    return this.#debts.value ?? [];
+  }
+
+  owe(debt: Debt): void {
+    this.#debts.set([...this.debts, debt]);
+  }
+
+  settle([to, id]: Debt): void {
+    this.#debts.set(this.debts.filter((debt) => debt[0] !== to || debt[1] !== id));
+  }
+
+  get #debts(): StoredRecord<Debt[]> {
+    return new StoredRecord(this.database, "usp/debts");
   }
 
   /** Read afresh, since a copy in memory would outlive a transaction that fails. */

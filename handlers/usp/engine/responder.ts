@@ -8,7 +8,7 @@ import { type Context, startAll } from "./messages/context.ts";
 import { answer, typeOfAnswer } from "./messages/mod.ts";
 import type { Operations } from "./messages/operations.ts";
 import { Inquiry } from "./paths/inquiry.ts";
-import type { Receipts } from "./receipts.ts";
+import type { Debt, Receipts } from "./receipts.ts";
 import type { Content } from "./records.ts";
 import type { Suspects } from "./suspects.ts";
 import type { Delivery } from "./transport.ts";
@@ -16,8 +16,10 @@ import { UspError } from "./wire/errors.ts";
 import { encodeMsg } from "./wire/mod.ts";
 import type { Body } from "./wire/types.ts";
 
-/** How long a request that waits for another program holds up those behind it. */
+/** How long a request that waits for another program may hold up those behind it. */
 const GRACE_MS = 100;
+/** The same in a queue, where letting them pass costs two commits. */
+const QUEUE_GRACE_MS = 500;
 
 export interface ResponderParts {
   model: DataModel;
@@ -26,10 +28,20 @@ export interface ResponderParts {
   suspects: Suspects;
   courier: Courier;
   delegate: Delegate | undefined;
+  /** Undefined while there is no way to the controller. */
+  send(to: Controller, message: Uint8Array): Promise<void> | undefined;
   log: Log;
 }
 
 type Question = Extract<Content, { header: unknown }>;
+
+/** Lets later requests pass one that waits for another program. */
+interface Passing {
+  onDelegated(): void;
+  stepAside(): void;
+  /** Once its queue has gone on without its answer. */
+  debt?: Debt;
+}
 
 /** Carries out requests, and sends their answers. */
 export class Responder {
@@ -45,16 +57,44 @@ export class Responder {
     channel: Channel,
     delivery: Delivery | undefined,
   ): Promise<boolean> {
-    // A queue takes a record's answer only while it delivers that record.
-    if (!this.parts.delegate || delivery) {
-      return this.#respond(question, controller, channel, delivery);
-    }
+    if (!this.parts.delegate) return this.#respond(question, controller, channel, delivery);
     return new Promise((resolve, reject) => {
+      const passing: Passing = {
+        onDelegated() {
+          timer = setTimeout(passing.stepAside, delivery ? QUEUE_GRACE_MS : GRACE_MS);
+        },
+        stepAside: () => {
+          try {
+            if (delivery && !passing.debt) {
+              const debt: Debt = [controller.endpointId, question.header.msg_id];
+              this.parts.receipts.owe(debt);
+              passing.debt = debt;
+            }
+            resolve(true);
+          } catch { /* Without the debt on disk, it keeps its place in the queue. */ }
+        },
+      };
       let timer: ReturnType<typeof setTimeout> | undefined;
-      const onDelegated = () => void (timer = setTimeout(resolve, GRACE_MS, true));
-      this.#respond(question, controller, channel, undefined, onDelegated)
+      this.#respond(question, controller, channel, delivery, passing)
         .then(resolve, reject).finally(() => clearTimeout(timer));
     });
+  }
+
+  /** Answers the controller's requests that left their queue, and then met a restart. */
+  payDebts(controller: Controller): void {
+    const { receipts, courier, delegate, send } = this.parts;
+    for (const debt of delegate ? receipts.debts : []) {
+      const key = debt.join(" ");
+      if (debt[0] !== controller.endpointId || this.#unanswered.has(key)) continue;
+      const text = "the agent was restarted while it waited for a service, which may have done it";
+      const body = { error: new UspError("internalError", text).failure };
+      const header = { msg_id: debt[1], msg_type: typeOfAnswer(body) };
+      const sending = send(controller, encodeMsg({ header, body }));
+      if (!sending) return;
+      this.#unanswered.add(key);
+      courier.answer(sending.then(() => receipts.settle(debt)))
+        .then(() => this.#unanswered.delete(key));
+    }
   }
 
   async #respond(
@@ -62,7 +102,7 @@ export class Responder {
     controller: Controller,
     channel: Channel,
     delivery: Delivery | undefined,
-    onDelegated?: () => void,
+    passing?: Passing,
   ): Promise<boolean> {
     const { model, operations, receipts, suspects, courier, delegate, log } = this.parts;
     const earlier = delivery && receipts.answerTo(delivery);
@@ -89,7 +129,10 @@ export class Responder {
       controller,
       afterAnswer: [],
       checkSize: channel.maxBytes === Infinity ? undefined : fitted,
-      keepAnswer: delivery && ((body) => receipts.keep(delivery, body && encode(body))),
+      // The receipt of a queue that has gone on is a later request's.
+      keepAnswer: delivery &&
+        ((body) => void (passing?.debt ?? receipts.keep(delivery, body && encode(body)))),
+      stepAside: passing?.stepAside,
     };
     let message: Uint8Array | undefined;
     let acquit: (() => void) | undefined;
@@ -99,7 +142,7 @@ export class Responder {
       if (!delivery) acquit = suspects.admit(question.request, controller.endpointId);
       model.refresh();
       const delegated = delegate?.answer(question.request, context);
-      if (delegated) onDelegated?.();
+      if (delegated) passing?.onDelegated();
       const answered = delegated ?? answer(question.request, context, operations);
       // A needless `await` would let the notifications that the request caused overtake its answer.
       const body = answered instanceof Promise ? await answered : answered;
@@ -114,7 +157,11 @@ export class Responder {
     }
     acquit?.();
     try {
-      if (message) await courier.answer(channel.send(message));
+      const sending = message && channel.send(message);
+      if (passing) {
+        const settle = () => passing.debt && receipts.settle(passing.debt);
+        await courier.answer(Promise.resolve(sending).then(settle));
+      } else if (sending) await courier.answer(sending);
     } finally {
       this.#unanswered.delete(key);
     }

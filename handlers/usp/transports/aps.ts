@@ -63,17 +63,20 @@ export class ApsTransport implements Transport {
     if (!this.#receiver) throw new HandlerUnavailable("USP has not started");
     // Given back, the answer is stored in the commit that ends its command.
     let answer: Uint8Array = new Uint8Array();
+    let isLate = false;
+    const stream = this.#posting(this.service(service));
     const outcome = await this.#receiver.receive({
       record: payload,
       reply: {
         transport: "aps",
         maxBytes: this.maxBytes,
-        send: (record) => Promise.resolve(void (answer = record)),
+        send: (record) => isLate ? stream.send(record) : Promise.resolve(void (answer = record)),
       },
-      stream: this.#posting(this.service(service)),
+      stream,
       admits: (endpointId) => !!this.allowed.get(endpointId)?.includes(service),
       delivery: { queue: service, id, attempt },
     });
+    isLate = true;
     if (outcome === "unreadable") throw new Error("its payload is no USP record");
     return answer;
   }

@@ -512,7 +512,7 @@ Deno.test("the usp commands, and a controller behind the APS, reach a service", 
   attach(world.acs, world.broker);
   Object.assign(world.config.usp, {
     socketDir: "usp",
-    localServices: [{ endpointId: PILLS, paths: [BOX], timeoutSeconds: 30 }],
+    localServices: [{ endpointId: PILLS, paths: [BOX], timeoutSeconds: 30, readSeconds: 30 }],
   });
   await world.start();
   await world.enabled();

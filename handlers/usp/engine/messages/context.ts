@@ -21,6 +21,8 @@ export interface Context {
   readonly checkSize?: ((body: Body) => void) | undefined;
   /** For a request that may come again: stores its answer, inside the commit of its changes. */
   readonly keepAnswer?: ((body: Body | undefined) => void) | undefined;
+  /** It waits for a program that is slow already, so the requests behind it should go on. */
+  readonly stepAside?: (() => void) | undefined;
 }
 
 /** Throws 7008 or 7026. To those who may not see them, readings are not in the data model. */
