@@ -22,6 +22,8 @@ import { Sender } from "./sender.ts";
 /** Three round trips of NB-IoT, and the radio's waking up. */
 const PROBE_MS = 10_000;
 const DISCONNECT_MS = 500;
+/** A service sends its next command as soon as it has a response, right behind the PUBCOMP. */
+const LINGER_MS = 100;
 const SUBSCRIBE_FAILURE = 0x80;
 
 export interface ConnectionOptions {
@@ -46,6 +48,8 @@ export class ApsConnection {
   readonly #timeoutMs: number;
   /** Has our latest write. No byte goes out until it is on disk. */
   #batch: Batch | undefined;
+  /** Ends the connection if it fails. */
+  #watched: Batch | undefined;
 
   #answering = false;
   #pumpDue = false;
@@ -69,7 +73,7 @@ export class ApsConnection {
 
   constructor(private readonly options: ConnectionOptions, private readonly keepAlive: KeepAlive) {
     const { grant, service, state } = options;
-    const durably: Durably = (write, acknowledge) => this.#durably(write, acknowledge);
+    const durably: Durably = (...args) => this.#durably(...args);
     this.#timeoutMs = service.connection.timeoutSeconds * 1000;
     this.keepAliveSeconds = keepAlive.seconds;
     this.#topics = new Topics(grant);
@@ -273,12 +277,13 @@ export class ApsConnection {
     if (packet.cmd === "pingresp" || packet.cmd === "connack") this.options.state.changes.notify();
   }
 
-  #durably(write: () => void, acknowledge: () => void): void {
+  #durably(write: () => void, acknowledge: () => void, isLast = false): void {
     if (this.failure) return;
     try {
-      const batch = this.options.state.journal.batch(write);
-      if (batch !== this.#batch) batch.whenSettled((error) => error && this.destroy(error));
-      this.#batch = batch;
+      const batch = this.options.state.journal.batch(write, isLast ? LINGER_MS : 0);
+      if (batch !== this.#watched) batch.whenSettled((error) => error && this.destroy(error));
+      this.#watched = batch;
+      if (!isLast) this.#batch = batch;
     } catch (error) {
       return this.#client.fail(error);
     }

@@ -55,8 +55,8 @@ export class Journal {
   }
 
   /** What `work` writes here or to the outbox shares its commit with others. */
-  batch(work: () => void): Batch {
-    return this.database.batch(work);
+  batch(work: () => void, lingerMs?: number): Batch {
+    return this.database.batch(work, lingerMs);
   }
 
   /**

@@ -19,6 +19,9 @@ import { Journal } from "./journal.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { Outbox } from "./outbox.ts";
 
+/** The smallest that SQLite has. Most rows are small, and a card wears with each byte. */
+const PAGE_BYTES = 512;
+
 export { StateInUse } from "../../lib/storage/lock.ts";
 
 /** What one service has on disk. `changes` is notified whenever its queues change. */
@@ -109,7 +112,7 @@ export class State {
 function openDatabase(directory: string): Database {
   let database: Database | undefined;
   try {
-    database = new Database(join(directory, STATE_FILE), MIGRATIONS);
+    database = new Database(join(directory, STATE_FILE), MIGRATIONS, PAGE_BYTES);
     const missing = missingColumn(database);
     if (missing) throw markDamaged(directory, `the column ${missing} is missing`);
     return database;

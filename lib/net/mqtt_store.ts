@@ -15,8 +15,9 @@ import type {
 /**
  * Runs a write and then its acknowledgement, whose bytes are held until the write is on disk. If
  * it fails, the connection ends instead: MQTT.js acknowledges even when a store reports an error.
+ * Nothing need be held for a write that `isLast` in its exchange.
  */
-export type Durably = (write: () => void, acknowledge: () => void) => void;
+export type Durably = (write: () => void, acknowledge: () => void, isLast?: boolean) => void;
 
 type PacketId = Pick<Packet, "messageId">;
 
@@ -153,13 +154,14 @@ export abstract class OutgoingStore<Message> implements IStore {
     return this;
   }
 
-  /** A PUBCOMP has come. */
+  /** A PUBCOMP has come. Should that be forgotten, the PUBREL goes again, which does no harm. */
   del({ messageId = 0 }: PacketId, done: PacketCallback): this {
-    this.durably(() => {
+    const confirm = () => {
       const exchange = this.exchanges.get(messageId);
       this.exchanges.delete(messageId);
       if (exchange) this.ledger.confirm(messageId, exchange.message);
-    }, done);
+    };
+    this.durably(confirm, done, true);
     return this;
   }
 

@@ -11,6 +11,8 @@ export function isDamage(error: unknown): boolean {
     ([11, 26].includes(errcode & 0xff) || /malformed|not a database/.test(messageOf(error)));
 }
 
+const CHECKPOINT_BYTES = 1024 * 1024;
+
 /** One SQLite file. A write that returns has reached the disk, unless it is part of a `batch`. */
 export class Database {
   /** Called whenever a statement finds the file corrupt, before that error is thrown. */
@@ -22,20 +24,23 @@ export class Database {
   #undoSteps: (() => void)[] = [];
 
   #batch: Batch | undefined;
+  #isFlushDue = false;
+  #linger: ReturnType<typeof setTimeout> | undefined;
   /** Whether writes belong to a transaction that a caller up the stack has opened. */
   #isJoining = false;
 
-  constructor(path: string, migrations: readonly string[]) {
+  /** `pageBytes` is for a new file. A commit writes each page that it touches whole. */
+  constructor(path: string, migrations: readonly string[], pageBytes = 1024) {
     this.wasLeftOpen = existsSync(`${path}-wal`);
     // SQLite gives its side files the mode of the main one.
     Deno.openSync(path, { write: true, create: true, mode: 0o600 }).close();
     this.#sqlite = new DatabaseSync(path);
     try {
-      // A commit writes each page that it touches whole, and most of our rows are small.
       this.#sqlite.exec(`
-        PRAGMA page_size = 1024;
+        PRAGMA page_size = ${pageBytes};
         PRAGMA journal_mode = WAL;
         PRAGMA synchronous = FULL;
+        PRAGMA wal_autocheckpoint = ${CHECKPOINT_BYTES / pageBytes};
         PRAGMA journal_size_limit = 4194304;
       `);
       this.#migrate(path, migrations);
@@ -78,15 +83,20 @@ export class Database {
   /**
    * Group commit: runs `work` now, and commits it with all others of this turn of the event loop.
    * Reads see it at once, so nothing that depends on it may leave the process until the batch is
-   * saved. If any part of the batch fails, all of it is undone.
+   * saved. If any part of the batch fails, all of it is undone. A write that nothing waits for
+   * may linger for `lingerMs`, so as to share the next commit.
    */
-  batch(work: () => void): Batch {
+  batch(work: () => void, lingerMs = 0): Batch {
     // A read that fails may end the transaction too.
     if (this.#batch && !this.#sqlite.isTransaction) this.#flush();
     if (!this.#batch) {
       this.#execute("BEGIN IMMEDIATE");
       this.#batch = new Batch();
-
+      this.#isFlushDue = false;
+      if (lingerMs) this.#linger = setTimeout(() => this.#flush(), lingerMs);
+    }
+    if (!lingerMs && !this.#isFlushDue) {
+      this.#isFlushDue = true;
       setImmediate(() => this.#flush());
     }
     const batch = this.#batch;
@@ -144,6 +154,7 @@ export class Database {
   #flush(): void {
     const batch = this.#batch;
     if (!batch) return;
+    clearTimeout(this.#linger);
     try {
       this.#execute("COMMIT");
     } catch (error) {
@@ -157,6 +168,7 @@ export class Database {
   #abandon(cause: unknown): void {
     const batch = this.#batch;
     this.#batch = undefined;
+    clearTimeout(this.#linger);
     this.#rollBack();
     for (const step of this.#undoSteps.splice(0).reverse()) step();
     batch?.settle(new Error(`cannot write to the state database: ${messageOf(cause)}`, { cause }));

@@ -30,11 +30,14 @@ export async function echo() {
     paced(disk.flush),
   );
   row("The floor's round trip; one flush", `${floor.toFixed(2)} ms; ${flush.toFixed(2)} ms`);
-  compare("ECHO round trip, against floor and 3 flushes", ours, floor + 3 * flush, "ms", "≤ 1.5");
-  row(
-    "Written to disk for one ECHO",
-    `${((diskBytes(agent.pid) - before) / 2200 / 1000).toFixed(0)} kB`,
-  );
+  compare("ECHO round trip, against floor and 3 flushes", ours, floor + 3 * flush, "ms", "≤ 1.1");
+  const written = (since, count) => ((diskBytes(agent.pid) - since) / count / 1000).toFixed(1);
+  row("Written to disk for one ECHO (≤ 13 kB)", `${written(before, 2200)} kB`);
+
+  // With time for the last write of each to be flushed by itself.
+  const beforeApart = diskBytes(agent.pid);
+  for (let count = 0; count < 50; count++) await stage.roundTrip("APS").then(() => delay(150));
+  row("The same for ECHOs that are far apart", `${written(beforeApart, 50)} kB`);
 }
 
 export async function drain() {
@@ -64,7 +67,7 @@ export async function drain() {
     () => time("APS", 10_000, withWindow(18)),
     () => time("FLR", 10_000, () => stage.startFloor()),
   );
-  compare("Draining 1,000 queued ECHOs", 1e6 / few, 1e6 / floor, "a second", "≥ 0.5");
+  compare("Draining 1,000 queued ECHOs", 1e6 / few, 1e6 / floor, "a second", "≥ 0.6");
   compare("The same without maxInFlight", 1e6 / single, 1e6 / floor, "a second", "no target");
   compare("Draining 10,000, against 1,000", many, few, "ms", "about 10");
   compare("The same for the floor", floorMany, floor, "ms", "no target");

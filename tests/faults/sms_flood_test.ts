@@ -11,7 +11,7 @@ const MIN_WAKE_SECONDS = 0.5;
 const APPLICATION_ID = "é".repeat(74);
 const TAP = tapPdus({ applicationId: APPLICATION_ID });
 /** A page of the database, as its write-ahead log holds it. */
-const FRAME_BYTES = 1024 + 24;
+const FRAME_BYTES = 512 + 24;
 
 function flood() {
   const random = seededRandom();

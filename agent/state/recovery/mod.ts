@@ -61,8 +61,10 @@ function writeSuccessor(directory: string, number: number): Recovery {
   }
   removeDraft();
   try {
-    const incomplete = write(draft, version, (database) => salvage(pages, database));
-    const recovery = write(draft, MIGRATIONS.length, (database) => {
+    // With pages of the same size, each table starts where the damaged file had it.
+    const file = { path: draft, pageBytes: pages.size };
+    const incomplete = write(file, version, (database) => salvage(pages, database));
+    const recovery = write(file, MIGRATIONS.length, (database) => {
       reconcile(database, incomplete);
       const recovery: Recovery = {
         time: new Date().toISOString(),
@@ -82,8 +84,12 @@ function writeSuccessor(directory: string, number: number): Recovery {
 }
 
 /** One commit to a file of that format, all of it in the file itself when this returns. */
-function write<T>(path: string, version: number, work: (database: Database) => T): T {
-  const database = new Database(path, MIGRATIONS.slice(0, version));
+function write<T>(
+  { path, pageBytes }: { path: string; pageBytes: number },
+  version: number,
+  work: (database: Database) => T,
+): T {
+  const database = new Database(path, MIGRATIONS.slice(0, version), pageBytes);
   try {
     // A WAL would need the room twice, and closing hides a checkpoint that fails.
     database.get("PRAGMA journal_mode = DELETE");

@@ -6,8 +6,8 @@ const HEADER_BYTES = 100;
 const WAL_MAGIC = 0x377f0682;
 const WAL_HEADER_BYTES = 32;
 const FRAME_HEADER_BYTES = 24;
-/** What `Database` sets, for a file that no longer says. */
-const OUR_PAGE_BYTES = 1024;
+const TABLE_LEAF = 13;
+const SAMPLED_PAGES = 256;
 
 /**
  * The pages of an SQLite file as of its last commit. SQLite itself refuses a whole file over its
@@ -25,7 +25,7 @@ export class Pages implements Disposable {
     this.#file = openSync(path, "r");
     const header = asHeader(this.#read(0, HEADER_BYTES));
     this.size = this.#wal.values().next().value?.length ?? header?.readUInt16BE(16) ??
-      OUR_PAGE_BYTES;
+      this.#likelySize();
     const inFile = Math.floor(fstatSync(this.#file).size / this.size);
     this.count = this.#wal.keys().reduce((a, b) => Math.max(a, b), inFile);
   }
@@ -55,6 +55,19 @@ export class Pages implements Disposable {
       number = trunk.readUInt32BE(0);
     }
     return free.size === header.readUInt32BE(36) ? free : undefined;
+  }
+
+  /** Our files have pages of 512 or of 1,024 bytes. SQLite fills a page from its end. */
+  #likelySize(): number {
+    let votesForLarge = 0;
+    for (let index = 1; index <= SAMPLED_PAGES; index++) {
+      const page = this.#read(index * 1024, 512);
+      if (page?.[0] !== TABLE_LEAF) continue;
+      const cells = Math.min(page.readUInt16BE(3), 252);
+      const offsets = Array.from({ length: cells }, (_, cell) => page.readUInt16BE(8 + 2 * cell));
+      votesForLarge += Math.max(page.readUInt16BE(5), ...offsets) > 512 ? 1 : -1;
+    }
+    return votesForLarge > 0 ? 1024 : 512;
   }
 
   #read(position: number, length: number): Buffer | undefined {

@@ -5,7 +5,7 @@ import { State } from "../../../agent/state/mod.ts";
 import { bytes, freePort, HOST } from "../../support/basics.ts";
 import { established, upper } from "../../support/world.ts";
 
-const PAGE = 1024;
+const PAGE = 512;
 const pathIn = (world, name = "state.db") => `${world.dir.path}/state/${name}`;
 
 /** A gateway that has stopped with a command and a response on disk. */

@@ -99,6 +99,22 @@ for (const [damage, files] of Object.entries(HARMLESS)) {
   });
 }
 
+for (const [damage, length] of [["header", 100], ["first page", 512]]) {
+  Deno.test(`a new file has smaller pages, and the loss of its ${damage} costs no row`, () => {
+    using fresh = tempDir();
+    const state = new State(fresh.path);
+    const { journal } = state.service("clinic");
+    for (let n = 0; n < 20; n++) journal.accept("upper", Buffer.alloc(n * 40, `${n},`), n);
+    const rows = rowsOf(state);
+    state.close();
+    const file = fs.readFileSync(`${fresh.path}/state.db`);
+    assert.equal(file.readUInt16BE(16), 512);
+    using dir = damagedDir(file.fill(0xa5, 0, length));
+    const result = recovered(dir);
+    assert.deepEqual([result.rows, result.incomplete], [rows, []]);
+  });
+}
+
 Deno.test("commands under a lost page are found, and finished ones stay finished", () => {
   using dir = damagedDir(filled(sample.at("commands")));
   const { rows, incomplete } = recovered(dir);

@@ -36,6 +36,22 @@ Deno.test("writes of one turn share a commit", async () => {
   assert.deepEqual(scratch.onDisk(), [1, 2]);
 });
 
+Deno.test("a write that may linger shares the next commit, or else gets its own", async () => {
+  using scratch = scratchDatabase();
+  const { database, add } = scratch;
+  const lingering = database.batch(() => add(1), 3_600_000);
+  await new Promise(setImmediate);
+  assert.deepEqual(scratch.onDisk(), []);
+  assert.equal(database.batch(() => add(2)), lingering);
+  await lingering.saved();
+  assert.deepEqual(scratch.onDisk(), [1, 2]);
+  await database.batch(() => add(3), 1).saved();
+  assert.deepEqual(scratch.onDisk(), [1, 2, 3]);
+  database.batch(() => add(4), 3_600_000);
+  add(5);
+  assert.deepEqual(scratch.onDisk(), [1, 2, 3, 4, 5]);
+});
+
 Deno.test("a plain write is on disk when it returns, though a batch before it fails", async () => {
   using scratch = scratchDatabase();
   const { database, add } = scratch;
