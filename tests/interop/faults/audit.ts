@@ -9,7 +9,7 @@ export const FLAWLESS = { lost: [], doubled: [], rerun: [], disordered: [] };
 export function notingHandler({ dir }, id) {
   const script = 'read -r text; echo "$text $PHG_ATTEMPT $LIFE $PHG_MESSAGE_ID" >> "$0"; ' +
     'sleep 0.005; printf "$text $PHG_ATTEMPT"';
-  return { id, command: ["sh", "-c", script, `${dir.path}/${id}.runs`] };
+  return { id, command: ["sh", "-c", script, `${dir.path}/${id}.runs`], timeoutSeconds: 3600 };
 }
 
 /** In the order of their starts: a program that outlives its agent may write its line late. */

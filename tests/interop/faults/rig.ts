@@ -12,6 +12,9 @@ export class Rig {
   agent = undefined;
   /** How often the agent was started. Its handlers see the number as `LIFE`. */
   lives = 0;
+  #connections = 0;
+  /** How much of Mosquitto's log has been counted. */
+  #counted = 0;
 
   static async create(options = {}) {
     const rig = new Rig();
@@ -35,7 +38,9 @@ export class Rig {
 
   /** How often Mosquitto has accepted the gateway. */
   get connections() {
-    return this.mosquitto.process.stderr.split(` as ${this.world.service.clientId} (`).length - 1;
+    const { stderr } = this.mosquitto.process;
+    const lines = stderr.slice(this.#counted, this.#counted = stderr.lastIndexOf("\n") + 1);
+    return this.#connections += lines.split(` as ${this.world.service.clientId} (`).length - 1;
   }
 
   get isAsleep() {
@@ -55,7 +60,7 @@ export class Rig {
 
   until(probe) {
     return this.world.until(probe).catch((error) => {
-      const logs = [this.agent, this.mosquitto.process].map(({ stderr }) => stderr.slice(-1500));
+      const logs = [this.agent, this.mosquitto.process].map((from) => from?.stderr.slice(-1500));
       throw new Error([error.message, ...logs].join("\n"));
     });
   }
