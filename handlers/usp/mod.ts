@@ -13,6 +13,7 @@ import type { Transport } from "./engine/transport.ts";
 import { apsFacet } from "./gateway/aps.ts";
 import { BootFacet } from "./gateway/boot.ts";
 import { CellularFacet } from "./gateway/cellular.ts";
+import { diagnosticsFacet } from "./gateway/diagnostics.ts";
 import { type Context, type Facet, watchAll } from "./gateway/facet.ts";
 import { greetingsFrom } from "./gateway/greetings.ts";
 import { hostFacet } from "./gateway/host.ts";
@@ -142,6 +143,7 @@ export class Usp {
         : this.#aps.services.some((service) => runner(service).session.wanted);
     this.#facets.push(
       hostFacet(context),
+      diagnosticsFacet(context, cellular),
       this.#boot,
       mtpFacet(context, isUp, this.#facets),
       apsFacet(context, services, runner),

@@ -2,9 +2,10 @@ import assert from "node:assert/strict";
 import { OBUSPA, Peer } from "../support/usp_obuspa.ts";
 import { CHANGING_CASES } from "./obuspa/changing_cases.ts";
 import { DIFFERENCES, ONLY_OURS, ONLY_THEIRS } from "./obuspa/differences.ts";
-import { namesIn, play, prepare, stateOf } from "./obuspa/play.ts";
+import { ask, namesIn, play, prepare, stateOf } from "./obuspa/play.ts";
 import { READING_CASES } from "./obuspa/reading_cases.ts";
 import { RECORD_CASES } from "./obuspa/record_cases.ts";
+import { add, BOOT, SUBS, subscribe, supported } from "./obuspa/requests.ts";
 
 const test = (name, fn) => Deno.test({ name, ignore: !OBUSPA, fn });
 
@@ -71,6 +72,35 @@ for (const [what, cases] of [["changes", CHANGING_CASES], ["records", RECORD_CAS
     }
   });
 }
+
+test("OB-USP-Agent, which lists TP-469 1.57, 1.75 and 2.23 as passed, reads them as we do", async () => {
+  await using peers = await pair();
+  for (const peer of peers) {
+    const responseTo = async (request) => (await ask(peer, request)).body.response;
+    await responseTo(subscribe("ObjectCreation", SUBS));
+    await responseTo(add(false, [SUBS, { ID: "notify57-2" }]));
+    const { unique_keys } = await peer.acs.until(() =>
+      peer.acs.notified("obj_creation").find(({ unique_keys }) => unique_keys.ID === "notify57-2")
+    );
+    assert.equal(unique_keys.Recipient, "Device.LocalAgent.Controller.1");
+
+    const flags = { first_level_only: true, return_unique_key_sets: true };
+    const { get_supported_dm_resp: described } = await responseTo(supported("~Controller.", flags));
+    const keyed = described.req_obj_results[0].supported_objs.filter((o) =>
+      o.unique_key_sets.length
+    );
+    assert.deepEqual(keyed.map((o) => o.supported_obj_path), ["Device.LocalAgent.Controller.{i}."]);
+
+    const created = async (...rows) =>
+      (await responseTo(add(false, ...rows))).add_resp.created_obj_results
+        .map(({ oper_status }) => oper_status.oper_success);
+    const [role] = await created(["~ControllerTrust.Role.", { Enable: true, Name: "test" }]);
+    const row = [`${role.instantiated_path}Permission.`, { Enable: true, Targets: BOOT, Order: 1 }];
+    const { body: { error } } = await ask(peer, add(false, row, row));
+    assert.match(error.param_errs[0].err_msg, /Order/);
+    assert.equal((await created(row, [row[0], { ...row[1], Order: 2 }])).filter(Boolean).length, 2);
+  }
+});
 
 test("every listed difference is of a case that is run", () => {
   const cases = { ...READING_CASES, ...CHANGING_CASES, ...RECORD_CASES };

@@ -80,6 +80,7 @@ const PROFILES = {
     [`${CLIENT}Stats.`]: "LastPublishMessageSent LastPublishMessageReceived PublishSent " +
       "PublishReceived SubscribeSent UnSubscribeSent PublishErrors",
   },
+  "TraceRoute:1": { "IP.Diagnostics.": "TraceRoute()" },
   "CellularInterfaceBase:1": {
     "Cellular.": "InterfaceNumberOfEntries AccessPointNumberOfEntries",
     [MODEM]: "Enable* Status NetworkInUse CurrentAccessTechnology",

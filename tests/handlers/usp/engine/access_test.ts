@@ -109,8 +109,12 @@ uspTest("TP-469 2.22 Get leaves out a parameter that may not be read", async ({ 
 
 // TP-469 2.23 gives both the same Order, which TR-181 makes a unique key. These are those of 2.24.
 async function addToBoth(acs, allowPartial) {
-  await permit(acs, BOOT, { Param: "rw--", Order: 1 });
-  await permit(acs, `${LA}Controller.2.BootParameter.`, { Param: "r---", Order: 2 });
+  const permissions = await acs.add(
+    false,
+    [PERMISSIONS, { ...ALL, Targets: BOOT, Param: "rw--", Order: 1 }],
+    [PERMISSIONS, { ...ALL, Targets: `${LA}Controller.2.BootParameter.`, Param: "r---", Order: 2 }],
+  );
+  assert.equal(succeeded(permissions).length, 2);
   return acs.add(allowPartial, [`${LA}Controller.*.BootParameter`, { "Enable!": false }]);
 }
 
