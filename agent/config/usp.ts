@@ -97,6 +97,26 @@ function resolveSockets(usp: Draft): void {
     if (service.text("endpointId") !== usp.text("endpointId")) continue;
     service.report("endpointId", "is the agent's own");
   }
+  for (const service of usp.items("localServices")) resolveRemoteService(service, usp);
+}
+
+function resolveRemoteService(service: Draft, usp: Draft): void {
+  const [key, second] = ["mqttTopic", "stompDestination"].filter((key) => service.has(key));
+  if (!key) return;
+  if (second) service.report(second, `can't go with ${key}`);
+  if (service.values.readings === true) {
+    service.report("readings", `can't go with ${key}, since its broker would see them`);
+  }
+  const first = usp.has("mqtt") ? FIRST_BROKER : usp.items("brokers")[0]?.text("name");
+  if (key === "mqttTopic" ? !first : !usp.has("stomp")) {
+    service.report(key, `needs usp.${key === "mqttTopic" ? "mqtt" : "stomp"}`);
+  }
+  const twin = usp.items("controllers")
+    .find((each) => each.has(key) && each.text("endpointId") === service.text("endpointId"));
+  const isElsewhere = key === "mqttTopic" && (twin?.text("mqttBroker") ?? first) !== first;
+  if (twin && (isElsewhere || twin.text(key) !== service.text(key))) {
+    service.report(key, "must be that of the controller with its id, on the same broker");
+  }
 }
 
 function resolveBroker(broker: Draft): TlsFiles {

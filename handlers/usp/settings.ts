@@ -92,7 +92,21 @@ const brokerFields = {
   username: optional("The user name at the broker.", text),
   ...secret("password", "The password at the broker."),
   ...certificates,
-  qos: defaulted("The QoS of what the agent publishes.", oneOf([0, 1]), 1),
+  qos: defaulted(
+    "The QoS of what the agent publishes. With 2, it subscribes with that too.",
+    oneOf([0, 1, 2]),
+    1,
+  ),
+  sessionExpirySeconds: defaulted(
+    "How long the broker is to keep requests while the gateway is away. MQTT 3.1.1 tells it only whether to.",
+    integer(0, 2 ** 32 - 1),
+    0,
+  ),
+  strictVersion: defaulted(
+    "Whether a controller is refused while its records show another version of MQTT (R-MQTT.26a).",
+    flag,
+    false,
+  ),
   keepAliveSeconds: defaulted("The MQTT keep-alive, or 0 for none.", integer(0, 0xffff), 60),
   maxPacketBytes: optional(
     "The largest packet that the broker takes, for one that doesn't say so itself.",
@@ -164,6 +178,8 @@ const localService = section({
       v.nonEmpty("must name a path"),
     ),
   ),
+  mqttTopic: optional("For one that registers through the first broker: where it listens.", topic),
+  stompDestination: optional("The same through the STOMP server.", destination),
   readings: defaulted("Whether its objects are health readings, which few roles see.", flag, false),
   timeoutSeconds: defaulted("How long it may take to answer.", number(0.1, 30), 10),
   readSeconds: defaulted(
@@ -384,6 +400,10 @@ const discovery = section({
   ),
 });
 
+/** Whether a service uses the Unix socket. */
+export const isOnGateway = ({ mqttTopic, stompDestination }: LocalServiceConfig): boolean =>
+  !mqttTopic && !stompDestination;
+
 export const uspSettings = section({
   endpointId: required("The agent's endpoint id.", endpointId),
   mqtt: optional("The broker for USP over MQTT. The link stays up for it.", mqtt),
@@ -391,7 +411,7 @@ export const uspSettings = section({
   stomp: optional("The server for USP over STOMP. The link stays up for it.", stomp),
   websocketServer: optional("Accepts the sessions of controllers with `dialsIn`.", websocketServer),
   localServices: defaulted(
-    "Programs on the gateway that may register objects.",
+    "Programs that may register objects: on the gateway, or beyond a broker.",
     list(localService),
     [],
   ),

@@ -79,7 +79,8 @@ async function mosquittoWorld(version, lines = "") {
   const address = isV5
     ? ["-t", AGENT_TOPIC, "-D", "publish", "response-topic", `${ACS_TOPIC}/answers`]
     : ["-t", `${AGENT_TOPIC}/reply-to=usp%2Facs%2Fanswers`];
-  world.acs.send = (record) => run("mosquitto_pub", [...common, ...address, "-s"], record);
+  world.acs.send = (record, qos = "1") =>
+    run("mosquitto_pub", [...common, ...address, "-q", qos, "-s"], record);
   world.acsConfig.mqttTopic = ACS_TOPIC;
   world.config.usp.mqtt = {
     url: `mqtts://${HOST}:${port}`,
@@ -148,6 +149,19 @@ for (const version of ["5.0", "3.1.1"]) {
     assert.deepEqual(wills(), []);
     await agent.kill("SIGKILL");
     assert.equal((await world.until(() => wills()[0]))[3], "676f6e65");
+  });
+
+  Deno.test(`Mosquitto keeps a request of QoS 2 while the gateway is off (${version})`, async () => {
+    await using world = await mosquittoWorld(version);
+    Object.assign(world.config.usp.mqtt, { qos: 2, sessionExpirySeconds: 600 });
+    await connected(world);
+    await world.until(() => world.mosquitto.stderr.includes(` 2 ${AGENT_TOPIC}`));
+    await world.stop();
+    const { record, answer } = world.acs.request("get", { param_paths: [`${CLIENT}ClientID`] });
+    await world.acs.send(record, "2");
+    await world.start();
+    assert((await world.until(answer)).response.get_resp);
+    assert.equal(await world.acs.value("Device.LocalAgent.MTP.1.MQTT.PublishQoS"), "2");
   });
 
   Deno.test(`a password that Mosquitto refuses is rolled back (${version})`, async () => {

@@ -108,7 +108,8 @@ export class TestService {
   /** While this is a list, records wait in it. */
   held = undefined;
 
-  static start(world, id = PILLS, objects = undefined) {
+  /** `client` stands in for the Unix socket. */
+  static start(world, id = PILLS, objects = undefined, client = undefined) {
     const service = new TestService();
     const { log } = captureLog();
     const dir = world.cleanup.use(tempDir());
@@ -136,12 +137,12 @@ export class TestService {
     service.asker = new Controller((record) => service.client.send(record), id);
     service.asker.until = (probe) => world.until(probe);
     service.world = world;
-    service.connect();
+    service.connect(client);
     return service;
   }
 
-  connect() {
-    this.client = new UnixClient(this.world, "controller", this.asker.id);
+  connect(client = new UnixClient(this.world, "controller", this.asker.id)) {
+    this.client = client;
     this.client.onRecord = (record) => {
       this.asker.take(record);
       const payload = decodeRecord(record).no_session_context?.payload;

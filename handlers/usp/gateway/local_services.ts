@@ -1,21 +1,39 @@
 import { Broker, MAX_SERVICE_RECORD_BYTES } from "../broker/mod.ts";
 import type { Service } from "../broker/service.ts";
 import type { Instance, ObjectDeclaration } from "../engine/model/declaration.ts";
-import { constant, type Context, type Facet, watchAll } from "./facet.ts";
+import { isOnGateway } from "../settings.ts";
+import { type Context, type Facet, watchAll } from "./facet.ts";
+import { PROTOCOLS } from "./mtp.ts";
 import { unixSocket } from "./unix_sockets.ts";
 
-/** The broker, its socket, and `Device.USPServices.`. `isController` tells who is on the other. */
-export function localServicesFacet(
+/** The key of a service's config that gives it an address on each transport. */
+const ADDRESSES = { mqtt: "mqttTopic", stomp: "stompDestination" } as const;
+
+/** The broker, its socket, and `Device.USPServices.`. It also listens in on the other `facets`. */
+export async function localServicesFacet(
   context: Context,
-  isController: (endpointId: string) => boolean,
-): Facet {
-  const { settings: { endpointId, localServices }, network, log } = context;
+  facets: Record<string, Facet>,
+): Promise<Facet> {
+  const { settings: { endpointId, localServices, controllers }, network, log } = context;
   const broker = new Broker(endpointId, localServices, log);
-  const { keeper, listeners } = unixSocket(context, "controller", {
-    admits: (id) => localServices.some(({ endpointId }) => endpointId === id),
-    converse: (link) => broker.converse(link),
-    maxRecordBytes: MAX_SERVICE_RECORD_BYTES,
-  });
+  const onGateway = localServices.filter(isOnGateway).map(({ endpointId }) => endpointId);
+  const socket = onGateway.length
+    ? unixSocket(context, "controller", {
+      admits: (id) => onGateway.includes(id),
+      converse: (link) => broker.converse(link),
+      maxRecordBytes: MAX_SERVICE_RECORD_BYTES,
+    })
+    : undefined;
+  for (const [name, key] of Object.entries(ADDRESSES)) {
+    const [facet, ids] = [facets[name], localServices.flatMap((s) => s[key] ? s.endpointId : [])];
+    if (!facet?.transport || !ids.length) continue;
+    const { withServices } = await import("./remote_services.ts");
+    facet.transport = withServices(facet.transport, ids, broker, context);
+  }
+  const isController = (id: string) =>
+    onGateway.includes(id)
+      ? !!facets.uds?.transport?.routeTo(id)
+      : controllers.some(({ endpointId }) => endpointId === id);
   const connected: ObjectDeclaration<Service> = {
     path: "Device.USPServices.USPService.{i}.",
     table: {
@@ -26,7 +44,7 @@ export function localServicesFacet(
     },
     parameters: {
       EndpointID: { type: "string", get: ({ key }) => key },
-      Protocol: constant("string", "UDS"),
+      Protocol: { type: "string", get: ({ row }) => PROTOCOLS[row.link.route.transport] },
       DataModelPaths: { type: "string", list: true, get: ({ row }) => row.mirror.paths },
       HasController: { type: "boolean", get: ({ key = "" }) => isController(key) },
     },
@@ -35,8 +53,7 @@ export function localServicesFacet(
   const pathsOf = ({ key }: Instance) => localServices.find((s) => s.endpointId === key)?.paths;
   return {
     delegate: broker,
-    listeners,
-    run: (signal) => keeper.run(signal),
+    ...socket && { listeners: socket.listeners, run: (signal) => socket.keeper.run(signal) },
     objects: [connected as ObjectDeclaration, {
       path: "Device.USPServices.Trust.{i}.",
       table: {

@@ -3,7 +3,7 @@ import type { Change, Instance } from "../engine/model/declaration.ts";
 import { MAX_RECORD_BYTES } from "../engine/wire/limits.ts";
 import { type BrokerConfig, type ControllerConfig, FIRST_BROKER } from "../settings.ts";
 import { MqttTransport } from "../transports/mqtt.ts";
-import type { MqttSettings } from "../transports/mqtt_options.ts";
+import type { MqttSettings, Qos } from "../transports/mqtt_options.ts";
 import type { Context, Facet } from "./facet.ts";
 import { asksForTls, mqttObjects } from "./mqtt_objects.ts";
 import { brokerOf, controllerOf, guardAddress, labelOf, mtpKeyOf } from "./mtp.ts";
@@ -21,7 +21,8 @@ const ADDRESS = [...PLACE, ...WILL, "Topic"];
 /** What can cost the agent its broker. */
 const ON_TRIAL = [
   ...[...PLACE, ...WILL, "Enable", "TransportProtocol", "ProtocolVersion"],
-  ...["ClientID", "Username", "Password", "CleanSession", "KeepAliveTime"],
+  ...["ClientID", "Username", "Password", "CleanSession", "CleanStart", "KeepAliveTime"],
+  "SessionExpiryInterval",
 ];
 
 const clientPathOf = ({ name }: BrokerConfig) => `Device.MQTT.Client.[Alias=="${name}"].`;
@@ -29,7 +30,7 @@ const clientPathOf = ({ name }: BrokerConfig) => `Device.MQTT.Client.[Alias=="${
 function willOf(client: Instance): MqttSettings["will"] {
   const [isEnabled, topic = "", payload = "", qos, retain] = WILL.map((name) => client.get(name));
   if (isEnabled !== "true") return undefined;
-  return { topic, payload, qos: Number(qos) as 0 | 1 | 2, retain: retain === "true" };
+  return { topic, payload, qos: Number(qos) as Qos, retain: retain === "true" };
 }
 
 function settingsOf(context: Context, config: BrokerConfig): MqttSettings {
@@ -41,11 +42,15 @@ function settingsOf(context: Context, config: BrokerConfig): MqttSettings {
   const number = (name: string) => Number(client.get(name));
   const subscriptions = client.rows("Subscription")
     .filter((row) => row.get("Enable") === "true" && row.get("Topic"))
-    .map((row) => [row.get("Topic"), Number(row.get("QoS")) as 0 | 1] as const);
+    .map((row) => [row.get("Topic"), Number(row.get("QoS")) as Qos] as const);
   const controllers = endpoint.instances(CONTROLLER_MTPS)
     .filter((mqtt) => mqtt.follow("AgentMTPReference")[0]?.key === mtp.key)
     .map((mqtt) => [mqtt.parent?.parent?.get("EndpointID") ?? "", mqtt.get("Topic")] as const)
     .filter(([endpointId, topic]) => topic && endpoint.isEnabled(endpointId));
+  const { localServices, brokers: [first] } = context.settings;
+  const services = (config === first ? localServices : [])
+    .flatMap(({ endpointId, mqttTopic }) => mqttTopic ? [[endpointId, mqttTopic] as const] : []);
+  const version = client.get("ProtocolVersion") as MqttSettings["version"];
   return {
     isEnabled: client.get("Enable") === "true",
     host: client.get("BrokerAddress"),
@@ -57,22 +62,23 @@ function settingsOf(context: Context, config: BrokerConfig): MqttSettings {
       ? client.get("X_PHG_WebSocketPath") + new URL(config.url).search
       : undefined,
     will: willOf(client),
-    version: client.get("ProtocolVersion") as MqttSettings["version"],
+    version,
     clientId: client.get("ClientID"),
     username: client.get("Username"),
     password: client.get("Password"),
     replyTopic: mtp.get("ResponseTopicConfigured"),
-    cleanSession: client.get("CleanSession") === "true",
+    isClean: client.get(version === "5.0" ? "CleanStart" : "CleanSession") === "true",
+    sessionExpirySeconds: number("SessionExpiryInterval"),
     keepAliveSeconds: number("KeepAliveTime"),
     maxPacketBytes: config.maxPacketBytes,
-    qos: Number(mtp.get("PublishQoS")) as 0 | 1,
+    qos: Number(mtp.get("PublishQoS")) as Qos,
     retry: {
       minimumSeconds: number("ConnectRetryTime"),
       multiplier: number("ConnectRetryIntervalMultiplier"),
       maximumSeconds: number("ConnectRetryMaxInterval"),
     },
     subscriptions: new Map(subscriptions),
-    controllers: new Map(controllers),
+    controllers: new Map([...services, ...controllers]),
   };
 }
 
@@ -88,6 +94,7 @@ class Broker {
       endpointId,
       settings: () => this.#current,
       onClientId: (clientId) => endpoint().set({ [`${clientPathOf(config)}ClientID`]: clientId }),
+      isVersionStrict: config.strictVersion,
       greetings,
       maxRecordBytes: MAX_RECORD_BYTES,
       network,

@@ -38,7 +38,7 @@ const STATUSES = {
 
 const text: Parameter = { type: "string", maxLength: 256, pattern: /^\P{C}*$/u, writable: true };
 const seconds: Parameter = { type: "unsignedInt", min: 1, max: DAY, writable: true };
-const qos: Parameter = { type: "unsignedInt", max: 1, writable: true };
+const qos: Parameter = { type: "unsignedInt", max: 2, writable: true };
 const topic: Parameter = {
   type: "string",
   pattern: new RegExp(`^$|${TOPIC_NAME.source}`, "u"),
@@ -49,7 +49,7 @@ const total = (counts: Record<string, number>) => Object.values(counts).reduce((
 export const asksForTls = (client: Instance) => client.get("TransportProtocol").endsWith("TLS");
 
 function clientSeed(config: BrokerConfig, endpointId: string): Seed {
-  const { name, version, will } = config;
+  const { name, version, will, sessionExpirySeconds: expiry } = config;
   const url = new URL(config.url);
   const [protocol, port] = SCHEMES[url.protocol] ?? [];
   return {
@@ -63,6 +63,7 @@ function clientSeed(config: BrokerConfig, endpointId: string): Seed {
       TransportProtocol: protocol,
       X_PHG_WebSocketPath: protocol?.startsWith("WebSocket") ? url.pathname : "/mqtt",
       KeepAliveTime: config.keepAliveSeconds,
+      ...expiry && { CleanSession: false, CleanStart: false, SessionExpiryInterval: expiry },
       ClientID: config.clientId ?? (version === "5.0" ? "" : endpointId),
       Username: config.username,
       Password: config.password,
@@ -133,7 +134,8 @@ export function mqttObjects(
       TransportProtocol: { type: "string", values: TRANSPORT_PROTOCOLS, writable: true },
       X_PHG_WebSocketPath: { type: "string", pattern: /^\/[!"$->@-~]*$/, writable: true },
       CleanSession: { type: "boolean", writable: true, default: true },
-      CleanStart: constant("boolean", true),
+      CleanStart: { type: "boolean", writable: true, default: true },
+      SessionExpiryInterval: { type: "unsignedInt", writable: true },
       KeepAliveTime: { ...seconds, min: 0, max: 0xffff },
       RequestResponseInfo: constant("boolean", true),
       ClientID: text,
@@ -142,7 +144,7 @@ export function mqttObjects(
       WillEnable: { type: "boolean", writable: true },
       WillTopic: topic,
       WillValue: { type: "string", writable: true },
-      WillQoS: { ...qos, max: 2 },
+      WillQoS: qos,
       WillRetain: { type: "boolean", writable: true },
       // The profile MQTTClientCon:1 asks for it, but TR-181 gives it an effect in MQTT 3.1 only.
       MessageRetryTime: { ...seconds, default: 5 },

@@ -86,6 +86,8 @@ function settingsOf(context: Context): StompSettings {
   const controllers = endpoint.instances(CONTROLLER_MTPS)
     .map((each) => [each.parent?.parent?.get("EndpointID") ?? "", each.get("Destination")] as const)
     .filter(([endpointId, destination]) => destination && endpoint.isEnabled(endpointId));
+  const services = context.settings.localServices
+    .flatMap(({ endpointId, stompDestination: to }) => to ? [[endpointId, to] as const] : []);
   return {
     isEnabled: row.get("Enable") === "true",
     server: {
@@ -103,7 +105,7 @@ function settingsOf(context: Context): StompSettings {
       multiplier: number("ServerRetryIntervalMultiplier"),
       maximumSeconds: number("ServerRetryMaxInterval"),
     },
-    controllers: new Map(controllers),
+    controllers: new Map([...services, ...controllers]),
   };
 }
 

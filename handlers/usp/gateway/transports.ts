@@ -1,3 +1,4 @@
+import { isOnGateway } from "../settings.ts";
 import type { Context, Facet } from "./facet.ts";
 
 /** Loads the transports that the config uses, in the order in which a notification tries them. */
@@ -14,12 +15,12 @@ export async function transportFacets(context: Context): Promise<Facet[]> {
     facets.server = websocketServerFacet(context, websocketServer, reaches("client"));
   }
   if (stomp) facets.stomp = (await import("./stomp.ts")).stompFacet(context, stomp);
-  if (localServices.length || controllers.some(({ unixSocket }) => unixSocket)) {
+  if (localServices.some(isOnGateway) || controllers.some(({ unixSocket }) => unixSocket)) {
     facets.uds = (await import("./unix_sockets.ts")).unixSocketsFacet(context);
   }
   if (localServices.length) {
     const { localServicesFacet } = await import("./local_services.ts");
-    facets.broker = localServicesFacet(context, reaches("uds"));
+    facets.broker = await localServicesFacet(context, facets);
   }
   return Object.values(facets);
 }

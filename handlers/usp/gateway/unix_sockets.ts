@@ -2,6 +2,7 @@ import { join } from "node:path";
 import type { ObjectDeclaration, Parameter } from "../engine/model/declaration.ts";
 import type { Receiver } from "../engine/transport.ts";
 import { MAX_RECORD_BYTES } from "../engine/wire/limits.ts";
+import { isOnGateway } from "../settings.ts";
 import { keptListening } from "../transports/listener.ts";
 import { type Conversation, type Link, UnixListener } from "../transports/unix_socket.ts";
 import type { UnixSocketOptions } from "../transports/unix_socket.ts";
@@ -27,7 +28,7 @@ function socketTable({ settings }: Context): ObjectDeclaration {
   const { socketDir, controllers, localServices } = settings;
   const isUsed = {
     agent: controllers.some(({ unixSocket }) => unixSocket),
-    controller: localServices.length > 0,
+    controller: localServices.some(isOnGateway),
   };
   return {
     path: "Device.UnixDomainSockets.UnixDomainSocket.{i}.",

@@ -2,18 +2,27 @@ import { messageOf } from "../../../lib/process/errors.ts";
 import type { Receiver, Route, Transport } from "../engine/transport.ts";
 import { Dialler, Misconfigured } from "./dialler.ts";
 import { MqttConnection, type MqttCounts } from "./mqtt_connection.ts";
+import { Mismatches } from "./mqtt_mismatch.ts";
 import type { MqttOptions } from "./mqtt_options.ts";
+import { MqttSession } from "./mqtt_session.ts";
 
 /** USP over MQTT 5 or 3.1.1 (TR-369 §4.5). */
 export class MqttTransport implements Transport {
   readonly name = "mqtt";
   readonly dialler: Dialler<MqttConnection>;
   readonly counts: MqttCounts = { sent: {}, received: {}, refused: 0 };
+  readonly #mismatches: Mismatches | undefined;
   #receiver: Receiver | undefined;
+  #stop: AbortSignal | undefined;
   #assignedClientId: string | undefined;
 
   constructor(private readonly options: MqttOptions) {
-    const { settings, network, log } = options;
+    const { endpointId, isVersionStrict, settings, network, log } = options;
+    const mismatches = this.#mismatches = isVersionStrict
+      ? new Mismatches(endpointId, (id) => this.#receiver?.reachable(id), log)
+      : undefined;
+    const isStopping = () => !!this.#stop?.aborted;
+    const lasting = { isStopping, counts: this.counts, session: new MqttSession(), mismatches };
     this.dialler = new Dialler({
       network,
       isEnabled: () => settings().isEnabled,
@@ -24,7 +33,7 @@ export class MqttTransport implements Transport {
         if (will && !(will.topic && will.payload)) {
           throw new Misconfigured("the will lacks its topic or its value");
         }
-        return new MqttConnection(options, this.#receiver as Receiver, this.counts, lease);
+        return new MqttConnection(options, this.#receiver as Receiver, lasting, lease);
       },
       onOpen: (connection) => this.#onOpen(connection),
       log,
@@ -33,12 +42,13 @@ export class MqttTransport implements Transport {
 
   run(receiver: Receiver, signal: AbortSignal): Promise<void> {
     this.#receiver = receiver;
+    this.#stop = signal;
     return this.dialler.run(signal);
   }
 
   routeTo(endpointId: string): Route | undefined {
     const topic = this.options.settings().controllers.get(endpointId);
-    return topic && this.dialler.isCurrent
+    return topic && this.dialler.isCurrent && !this.#mismatches?.has(endpointId)
       ? this.dialler.connection?.routeTo(() => topic)
       : undefined;
   }
@@ -53,12 +63,13 @@ export class MqttTransport implements Transport {
 
   #target(): unknown[] {
     const { host, port, tls, version, clientId, ...rest } = this.options.settings();
-    const { username, password, replyTopic, cleanSession, keepAliveSeconds } = rest;
+    const { username, password, replyTopic, keepAliveSeconds } = rest;
     // The id that the broker has just given us is no reason to leave it.
     const id = clientId === this.#assignedClientId ? "" : clientId;
     const login = [id, username, password];
     const address = [host, port, !!tls, rest.webSocketPath];
-    return [address, version, login, rest.will, replyTopic, cleanSession, keepAliveSeconds];
+    const session = [rest.isClean, rest.sessionExpirySeconds];
+    return [address, version, login, rest.will, replyTopic, session, keepAliveSeconds];
   }
 
   #onOpen({ assignedClientId }: MqttConnection): void {

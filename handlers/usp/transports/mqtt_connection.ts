@@ -8,8 +8,10 @@ import { Changes } from "../../../lib/process/wait.ts";
 import type { Receiver, Route } from "../engine/transport.ts";
 import { TOPIC_NAME } from "../settings.ts";
 import { ANSWER_MS, type Connection, GOODBYE_MS, Misconfigured } from "./dialler.ts";
-import type { MqttOptions, MqttSettings } from "./mqtt_options.ts";
+import type { Mismatches } from "./mqtt_mismatch.ts";
+import type { MqttOptions, MqttSettings, Qos } from "./mqtt_options.ts";
 import { MqttOutbox, type Publication } from "./mqtt_outbox.ts";
+import type { MqttSession } from "./mqtt_session.ts";
 import { covers, isTopicFilter, replyToIn, withReplyTo } from "./mqtt_topics.ts";
 import { MqttWebSocket } from "./mqtt_websocket.ts";
 
@@ -20,7 +22,6 @@ const ENVELOPE_BYTES = 8192;
 const MAX_OFFERED_FILTERS = 16;
 const MAX_RESUBSCRIBE_MS = 300_000;
 
-type Qos = 0 | 1;
 type Suback = { granted: unknown[] } | undefined;
 
 export interface MqttCounts {
@@ -32,6 +33,14 @@ export interface MqttCounts {
   connectedAt?: number;
   publishedAt?: number;
   deliveredAt?: number;
+}
+
+/** What one connection leaves to the next. */
+export interface Lasting {
+  counts: MqttCounts;
+  session: MqttSession;
+  mismatches: Mismatches | undefined;
+  isStopping(): boolean;
 }
 
 /** One connection to the broker of USP, by TR-369 §4.5. */
@@ -52,10 +61,11 @@ export class MqttConnection implements Connection {
   constructor(
     private readonly options: MqttOptions,
     private readonly receiver: Receiver,
-    private readonly counts: MqttCounts,
+    private readonly lasting: Lasting,
     lease: Lease,
   ) {
     const { endpointId, maxRecordBytes, network, log } = options;
+    const { counts, session } = lasting;
     const { host, port, tls, version, clientId, username, password, ...settings } = this.#settings =
       options.settings();
     const isV5 = version === "5.0";
@@ -70,6 +80,7 @@ export class MqttConnection implements Connection {
       requestResponseInformation: true,
       userProperties: { "usp-endpoint-id": endpointId },
       maximumPacketSize: maxRecordBytes + ENVELOPE_BYTES,
+      ...settings.sessionExpirySeconds && { sessionExpiryInterval: settings.sessionExpirySeconds },
     };
     const { webSocketPath: path, will } = settings;
     const { mqtt } = this.#client = new BrokerClient({
@@ -84,7 +95,8 @@ export class MqttConnection implements Connection {
         // Its own logger costs time for each packet even while it is off.
         log: () => {},
         keepalive: settings.keepAliveSeconds,
-        clean: isV5 || settings.cleanSession,
+        // Until the broker has assigned an id, there is no session to resume.
+        clean: settings.isClean || !login.clientId,
         ...isV5 && { properties },
         ...will && { will },
       },
@@ -124,9 +136,9 @@ export class MqttConnection implements Connection {
       this.fail(new Error(`it ended the connection with the reason code ${reasonCode}`));
     });
     // The broker gets its acknowledgement, and we the next packet, only after `done`.
-    mqtt.handleMessage = (packet, done) => {
-      this.#receive(packet).then(() => done(), (error) => this.fail(error));
-    };
+    const take = (packet: IPublishPacket) => this.#receive(packet).catch((e) => this.fail(e));
+    mqtt.handleMessage = (packet, done) => void take(packet).then(() => this.failure || done());
+    session.attach(mqtt, `${host}:${port}`, take);
   }
 
   get failure(): Error | undefined {
@@ -173,7 +185,7 @@ export class MqttConnection implements Connection {
       await client.disconnect(GOODBYE_MS);
       throw new Error(`the broker refused the subscription to ${replyTopic}`);
     }
-    this.counts.connectedAt = Date.now();
+    this.lasting.counts.connectedAt = Date.now();
     // R-MTP.6
     const connects = [...settings().controllers].map(([to, topic]) =>
       this.#publication(topic, this.#greeting(to))
@@ -236,17 +248,18 @@ export class MqttConnection implements Connection {
   /** R-MQTT.15 */
   #wanted(): Map<string, Qos> {
     const { version, replyTopic } = this.#settings;
+    const qos: Qos = this.options.settings().qos === 2 ? 2 : 1;
     const offered = [this.#connack?.userProperties?.["subscribe-topic"] ?? []].flat()
       .filter(isTopicFilter).slice(0, MAX_OFFERED_FILTERS);
     const wanted = new Map<string, Qos>([
-      ...offered.map((filter) => [filter, 1] as const),
+      ...offered.map((filter) => [filter, qos] as const),
       ...this.options.settings().subscriptions,
     ]);
     const own = this.responseInformation ||
       (replyTopic && version === "3.1.1" ? `${replyTopic}/#` : replyTopic);
     const isCovered = wanted.keys()
       .some((filter) => covers(filter, own) && this.subscriptions.get(filter)?.isGranted !== false);
-    if (own && !isCovered) wanted.set(own, wanted.get(own) ?? 1);
+    if (own && !isCovered) wanted.set(own, wanted.get(own) ?? qos);
     return wanted;
   }
 
@@ -297,9 +310,8 @@ export class MqttConnection implements Connection {
       : { topic: withReplyTo(topic, responseTopic), payload, qos };
   }
 
-  #judge({ payloadBytes, qos }: Announcement): Verdict {
+  #judge({ payloadBytes }: Announcement): Verdict {
     const { maxRecordBytes, log } = this.options;
-    if (qos > 1) throw new Error("it sent a message above the QoS of every subscription");
     if (this.#settings.version === "5.0") {
       if (payloadBytes <= maxRecordBytes + ENVELOPE_BYTES) return "pass";
       throw new Error("it sent a packet over the size that we stated");
@@ -312,20 +324,26 @@ export class MqttConnection implements Connection {
   async #receive({ topic, payload, retain, properties }: IPublishPacket): Promise<void> {
     const { settings, network, log } = this.options;
     if (!payload.length || !CONTENT_TYPES.includes(properties?.contentType)) return;
+    if (!this.#settings.isClean && this.lasting.isStopping()) {
+      // Unacknowledged, it stays with the broker until the next start.
+      return void await this.#changes.until(() => !!this.failure);
+    }
     // It would come again at every connection, and a Reboot() with it.
     if (retain) return log.warn("ignored a retained message");
     const stated = this.#settings.version === "5.0" ? properties?.responseTopic : replyToIn(topic);
     // A record that states no topic for its answer gets it on its sender's own.
     let sendersTopic: string | undefined;
+    const arrival = {
+      record: payload as Uint8Array,
+      reply: this.routeTo(() => stated ?? sendersTopic),
+      isPublic: true,
+      admits: (endpointId: string) => !!(sendersTopic = settings().controllers.get(endpointId)),
+      greeting: (to: string) => this.#greeting(to),
+    };
+    if (this.lasting.mismatches?.refuses(arrival, this.#settings.version, !!stated)) return;
     this.#isReceiving = true;
     try {
-      await this.receiver.receive({
-        record: payload as Uint8Array,
-        reply: this.routeTo(() => stated ?? sendersTopic),
-        isPublic: true,
-        admits: (endpointId) => !!(sendersTopic = settings().controllers.get(endpointId)),
-        greeting: (to) => this.#greeting(to),
-      });
+      await this.receiver.receive(arrival);
     } finally {
       this.#isReceiving = false;
       network.changes.notify();

@@ -3,6 +3,7 @@ import type { IConnackPacket, IPublishPacket, MqttClient } from "npm:mqtt@5.17.0
 import { asBuffer, TooLargeError } from "../../../lib/process/bytes.ts";
 import { Deadline } from "../../../lib/process/deadline.ts";
 import { ANSWER_MS } from "./dialler.ts";
+import type { Qos } from "./mqtt_options.ts";
 
 const WINDOW = 16;
 const MAX_WAITING = 1000;
@@ -15,7 +16,7 @@ const HEADER_BYTES = 32;
 export interface Publication {
   topic: string;
   payload: Uint8Array;
-  qos: 0 | 1;
+  qos: Qos;
   retain?: boolean;
   properties?: IPublishPacket["properties"];
   /** The broker has taken it, or turned it down. */
@@ -93,13 +94,13 @@ export class MqttOutbox {
   }
 
   #pump(): void {
-    const { receiveMaximum = WINDOW, maximumQoS = 1, retainAvailable = true } = this.#limits ?? {};
+    const { receiveMaximum = WINDOW, maximumQoS = 2, retainAvailable = true } = this.#limits ?? {};
     while (this.#isOpen && this.#inFlight < Math.min(WINDOW, receiveMaximum)) {
       const next = this.#waiting.shift();
       if (!next) break;
       const { topic, payload, properties = {} } = next;
       this.#inFlight++;
-      const qos = maximumQoS ? next.qos : 0;
+      const qos = Math.min(maximumQoS, next.qos) as Qos;
       const retain = retainAvailable && !!next.retain;
       this.mqtt.publish(topic, asBuffer(payload), { qos, retain, properties }, (error) => {
         next.onDone?.(error);

@@ -139,7 +139,7 @@ function publish({ profile, text, contentType, signal }: Shipment, around: Surro
   return connection.publish({
     topic: profile.get("MQTT.PublishTopic"),
     payload: new TextEncoder().encode(text),
-    qos: Number(profile.get("MQTT.PublishQoS")) as 0 | 1,
+    qos: Number(profile.get("MQTT.PublishQoS")) as 0 | 1 | 2,
     retain: profile.get("MQTT.PublishRetain") === "true",
     properties: { contentType },
   }, signal);

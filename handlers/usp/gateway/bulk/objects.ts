@@ -184,7 +184,7 @@ export function bulkDataObjects(
       parameters: {
         Reference: { type: "string", writable: true, reference: { to: "Device.MQTT.Client.{i}." } },
         PublishTopic: { ...text(1024), pattern: new RegExp(`^$|${TOPIC_NAME.source}`, "u") },
-        PublishQoS: { type: "unsignedInt", max: 1, writable: true, default: 1 },
+        PublishQoS: { type: "unsignedInt", max: 2, writable: true, default: 1 },
         PublishRetain: flag(false),
       },
     });
