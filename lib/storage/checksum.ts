@@ -13,7 +13,16 @@ export class Checksum<Row> {
 
   of(row: Row): number {
     const hash = createHash("sha256");
-    for (const cell of this.covered(row)) hash.update(`${cell?.length}:`).update(cell ?? "");
+    // Each cell after its length. Text is joined first, since a call costs more than its bytes.
+    let text = "";
+    for (const cell of this.covered(row)) {
+      text += `${cell?.length}:`;
+      if (cell instanceof Uint8Array) {
+        hash.update(text).update(cell);
+        text = "";
+      } else text += cell ?? "";
+    }
+    if (text) hash.update(text);
     return hash.digest().readIntBE(0, 6);
   }
 
