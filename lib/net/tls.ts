@@ -3,10 +3,11 @@ import { isIP } from "node:net";
 import tls, { type DetailedPeerCertificate, type TLSSocket } from "node:tls";
 
 import { type TlsFiles, trustSystemCas } from "../settings/tls_files.ts";
+import type { Certificate } from "./certificate.ts";
 import { TooEarly, verifyChain } from "./chain.ts";
 import { isProxied, Tunnel } from "./proxy.ts";
 import { connectTcp } from "./tcp.ts";
-import { Resumption } from "./tls_resumption.ts";
+import { hasAcceptedCas, Resumption } from "./tls_resumption.ts";
 
 export function isTooEarly(error: unknown): boolean {
   return error instanceof TooEarly || (error instanceof Error && isTooEarly(error.cause));
@@ -26,9 +27,10 @@ export function connectVerified(
   const carrier = proxy && isProxied(host, proxy)
     ? new Tunnel(host, port, proxy)
     : connectTcp(host, port);
-  const resumption = new Resumption(`${host}:${port}`, !ca && !cert);
+  const resumption = new Resumption(`${host}:${port}`, { ca, cert });
   const socket = tls.connect({
-    ...{ socket: carrier, host, port, ca, cert, key },
+    ...{ socket: carrier, host, port, cert, key },
+    ca: resumption.withholdsCa ? undefined : ca,
     servername: isIP(host) ? undefined : host,
     session: resumption.session,
     // The runtime's verdict is enforced below. Left to reject by itself, it hides the certificate
@@ -38,8 +40,7 @@ export function connectVerified(
   if (carrier instanceof Tunnel) carrier.once("answer", () => socket.emit("connect"));
   return socket.once("close", () => carrier.destroy()).once("secureConnect", () => {
     try {
-      const refusal = resumption.accept(socket, verifyServer(socket, host, ca));
-      if (refusal) throw refusal;
+      resumption.accept(socket, verifyServer(socket, host, ca, resumption));
     } catch (error) {
       return void socket.destroy(error as Error);
     }
@@ -48,23 +49,28 @@ export function connectVerified(
 }
 
 /**
- * Gives the server's fingerprint, or throws. The runtime's yes is not enough: once Deno 2.9 meets a
+ * Gives the path to a trusted CA, or throws. The runtime's yes is not enough: once Deno 2.9 meets a
  * certificate that it can't parse, such as one of version 1, it compares only names.
  */
-function verifyServer(socket: TLSSocket, host: string, ca: string | undefined): string {
+function verifyServer(
+  socket: TLSSocket,
+  host: string,
+  ca: string | undefined,
+  { withholdsCa }: Resumption,
+): Certificate[] {
   const leaf = socket.getPeerCertificate(true);
   const sent = new Set<DetailedPeerCertificate>();
   for (let link = leaf; link?.raw && !sent.has(link); link = link.issuerCertificate) sent.add(link);
   const wrongName = tls.checkServerIdentity(host, leaf);
   const path = verifyChain([...sent].map(({ raw }) => raw), rootsOf(ca), {
     purpose: "server",
-    areNamesChecked: socket.authorized || !!wrongName,
+    areNamesChecked: (socket.authorized && !withholdsCa) || !!wrongName,
   });
   if (wrongName) throw wrongName;
+  const isAccepted = withholdsCa ? hasAcceptedCas(path) : socket.authorized;
   // The runtime knows RSA-PSS with one length of salt only, which is not OpenSSL 3.0's default.
-  if (socket.authorized || path.slice(0, -1).some((link) => link.hasPssSignature)) {
-    return leaf.fingerprint256;
-  }
+  if (isAccepted || path.slice(0, -1).some((link) => link.hasPssSignature)) return path;
+  if (withholdsCa) throw new Error("the server has new CAs, which the next attempt verifies");
   throw new Error(`the server's certificate is refused: ${socket.authorizationError}`);
 }
 

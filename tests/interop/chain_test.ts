@@ -5,7 +5,7 @@ import { createServer } from "node:tls";
 import { verifyChain } from "../../lib/net/chain.ts";
 import { connectVerified } from "../../lib/net/tls.ts";
 import { pemOfCertificates } from "../../lib/settings/pem.ts";
-import { HOST, tempDir } from "../support/basics.ts";
+import { freePort, HOST, tempDir } from "../support/basics.ts";
 import { OpensslPki } from "../support/openssl.ts";
 
 const NAME = "subjectAltName=DNS:localhost";
@@ -109,17 +109,23 @@ const CASES = {
   ),
 };
 
-/** Why we refuse a server with this chain, if we do. */
-async function refusalOf(cert, key, ca) {
-  const server = createServer({ cert, key }, (socket) => socket.on("error", () => {}).resume());
-  await new Promise((resolve) => server.listen(0, HOST, resolve));
-  const outcome = Promise.withResolvers();
-  const socket = connectVerified("localhost", server.address().port, { ca }, outcome.resolve);
-  const error = await (socket.on("error", outcome.resolve), outcome.promise);
-  socket.destroy();
+/** Why we refuse each connection to a server that shows these chains in turn, if we do. */
+async function refusalsOf(chains, ca) {
+  const server = createServer(chains[0], (socket) => socket.on("error", () => {}).resume());
+  await new Promise((resolve) => server.listen(freePort(), HOST, resolve));
+  const refusals = [];
+  for (const chain of chains) {
+    server.setSecureContext(chain);
+    const outcome = Promise.withResolvers();
+    const socket = connectVerified("localhost", server.address().port, { ca }, outcome.resolve);
+    refusals.push((await (socket.on("error", outcome.resolve), outcome.promise))?.message);
+    socket.destroy();
+  }
   await new Promise((resolve) => server.close(resolve));
-  return error?.message;
+  return refusals;
 }
+
+const refusalOf = async (cert, key, ca) => (await refusalsOf([{ cert, key }], ca))[0];
 
 /** A copy whose basicConstraints say TRUE as 0x01, which BER allows and DER doesn't. */
 function sloppy(der, issuerKey) {
@@ -149,12 +155,19 @@ Deno.test("our verdict on a chain is that of openssl verify", async ({ step }) =
     );
     return code === 0;
   };
+  await pki.make("good", server("root"));
+  const good = { cert: pki.pem("good"), key: pki.keyOf("good") };
   for (const [name, [leaf, rest, cause]] of Object.entries(CASES)) {
     await step(name, async () => {
       await pki.make("leaf", leaf);
       assert.equal(await isValid(pki.pem(...rest)), !cause, "OpenSSL's verdict");
       const refusal = await refusalOf(pki.pem("leaf", ...rest), pki.keyOf("leaf"), ca);
       assert.match(refusal ?? "accepted", cause ?? /^accepted$/);
+      // After a good connection, the runtime is not given the CA.
+      const chain = { cert: pki.pem("leaf", ...rest), key: pki.keyOf("leaf") };
+      const [, next, ...later] = await refusalsOf([good, chain, chain, chain], ca);
+      if (cause) assert.match(next, cause);
+      for (const refusal of later) assert.match(refusal ?? "accepted", cause ?? /^accepted$/);
     });
   }
   await step("a forged intermediate that the runtime can't parse", async () => {
