@@ -13,9 +13,12 @@ import { connectVerified } from "./tls.ts";
 
 export const MAX_DOCUMENT_BYTES = 2 * 1024 * 1024;
 const MAX_REDIRECTS = 5;
+const HANG_UPS = ["ECONNRESET", "EPIPE"];
 const MAX_RETRY_AFTER_MS = 3_600_000;
 /** The largest document takes 14 minutes at 20 kbit/s. */
 const TOTAL_MS = 900_000;
+/** How long a connection waits for the request that was said to follow. */
+const FOLLOWER_MS = 1000;
 
 export type BodySink = (
   status: number,
@@ -30,6 +33,8 @@ export interface HttpRequest {
   body?: string | Uint8Array | undefined;
   /** Takes the body of a successful answer as it comes, of any size. `bytes` is then empty. */
   sink?: BodySink;
+  /** Another request to this origin follows at once, and may have this one's connection. */
+  isFollowed?: boolean;
   signal: AbortSignal;
 }
 
@@ -96,8 +101,11 @@ export interface TransportOptions {
   onSocket(socket: Socket): void;
 }
 
-/** HTTP to one service. No connection is kept, since the link may go down at any time. */
+/** HTTP to one service. No connection is left idle, since the link may go down at any time. */
 export class Transport implements Http {
+  /** By origin, from requests that are followed. */
+  readonly #handedOn = new Map<string, Socket>();
+
   constructor(private readonly options: TransportOptions) {}
 
   async send(request: HttpRequest): Promise<HttpResponse> {
@@ -129,15 +137,46 @@ export class Transport implements Http {
     );
   }
 
-  async #sendOnce(
-    { method, url, headers, body, sink, signal }: HttpRequest,
-  ): Promise<HttpResponse> {
+  async #sendOnce(request: HttpRequest): Promise<HttpResponse> {
+    const { url, signal } = request;
     this.#allow(url);
     // Loaded late: an agent that starts from a stored binding needs no HTTP.
-    const { request } = await import("node:http");
+    const http = await import("node:http");
     signal.throwIfAborted();
-    const { socket, ready } = openSocket(url, this.options.tls);
-    this.options.onSocket(socket);
+    const open = this.#handedOn.get(url.origin);
+    this.#handedOn.delete(url.origin);
+    if (open?.writable) {
+      const { bytesRead } = open;
+      try {
+        return await this.#exchange(http, request, { socket: open, ready: Promise.resolve() });
+      } catch (error) {
+        // RFC 9112 §9.5: a server may close at any time. It has then not read this request.
+        const { code = "" } = (error as Error).cause as NodeJS.ErrnoException;
+        if (!HANG_UPS.includes(code) || open.bytesRead > bytesRead) throw error;
+      }
+    }
+    const connection = openSocket(url, this.options.tls);
+    this.options.onSocket(connection.socket);
+    return this.#exchange(http, request, connection);
+  }
+
+  #handOn(origin: string, socket: Socket): void {
+    this.#handedOn.get(origin)?.destroy();
+    this.#handedOn.set(origin, socket);
+    const timer = setTimeout(() => {
+      if (this.#handedOn.get(origin) === socket) socket.destroy();
+    }, FOLLOWER_MS);
+    socket.once("close", () => {
+      clearTimeout(timer);
+      if (this.#handedOn.get(origin) === socket) this.#handedOn.delete(origin);
+    });
+  }
+
+  async #exchange(
+    { request }: typeof import("node:http"),
+    { method, url, headers, body, sink, isFollowed, signal }: HttpRequest,
+    { socket, ready }: ReturnType<typeof openSocket>,
+  ): Promise<HttpResponse> {
     const { timeoutMs, totalMs = Math.max(TOTAL_MS, timeoutMs) } = this.options;
     const size = Buffer.byteLength(body ?? "");
     const exchange = async () => {
@@ -149,7 +188,7 @@ export class Transport implements Http {
         headers: {
           Host: url.host,
           "User-Agent": "phg-agent",
-          Connection: "close",
+          Connection: isFollowed ? "keep-alive" : "close",
           ...length,
           ...headers,
         },
@@ -168,11 +207,13 @@ export class Transport implements Http {
       await within(ready, "connecting", { ms: timeoutMs, signal });
       const graceMs = sendingMs(size);
       const answer = untilSilent(exchange(), socket, { ms: timeoutMs, graceMs });
-      return await within(answer, "the answer", { ms: totalMs + graceMs, signal });
+      const response = await within(answer, "the answer", { ms: totalMs + graceMs, signal });
+      if (isFollowed) this.#handOn(url.origin, socket);
+      else socket.destroy();
+      return response;
     } catch (error) {
-      throw new Error(`${label({ method, url })}: ${messageOf(error)}`, { cause: error });
-    } finally {
       socket.destroy();
+      throw new Error(`${label({ method, url })}: ${messageOf(error)}`, { cause: error });
     }
   }
 }

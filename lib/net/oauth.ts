@@ -58,7 +58,7 @@ export class Authorized implements Http {
     if (auth.type === "bearer") return send(auth.token);
     const held = this.#held();
     const isFresh = held && Date.now() < (held.renewAt ?? Infinity);
-    const token = isFresh ? held.access : await this.#renew(auth, request.signal);
+    const token = isFresh ? held.access : await this.#renew(auth, request);
     const response = await send(token);
     // Gateways in front of an API often say 403 for a stale token, where RFC 6750 has 401.
     const isNew = token === this.#unproven?.token &&
@@ -66,7 +66,7 @@ export class Authorized implements Http {
     if (response.status !== 401 && (response.status !== 403 || isNew)) return response;
     // Another request may have renewed it meanwhile.
     const latest = this.#held()?.access ?? token;
-    return send(latest === token ? await this.#renew(auth, request.signal) : latest);
+    return send(latest === token ? await this.#renew(auth, request) : latest);
   }
 
   location(response: HttpResponse): URL {
@@ -77,17 +77,17 @@ export class Authorized implements Http {
     return this.tokens.value?.owner === this.#owner ? this.tokens.value : undefined;
   }
 
-  /** Callers share one renewal, since a refresh token may be good for one use only. */
-  #renew(auth: Grant, signal: AbortSignal): Promise<string> {
-    return this.#renewal ??= this.#refreshOrLogIn(auth, signal)
+  /** For the request `next`. Callers share one renewal, since a refresh token may work only once. */
+  #renew(auth: Grant, next: HttpRequest): Promise<string> {
+    return this.#renewal ??= this.#refreshOrLogIn(auth, next)
       .finally(() => this.#renewal = undefined);
   }
 
-  async #refreshOrLogIn(auth: Grant, signal: AbortSignal): Promise<string> {
+  async #refreshOrLogIn(auth: Grant, next: HttpRequest): Promise<string> {
     const refresh = this.#held()?.refresh;
     if (refresh) {
       const form = { grant_type: "refresh_token", refresh_token: refresh };
-      const response = await this.#ask(auth, form, signal);
+      const response = await this.#ask(auth, form, next);
       if (isOk(response)) return this.#keep(response, refresh);
       // A server that is merely busy gets no second request.
       if (response.status === 429 || response.status > 501) throw new HttpError(response);
@@ -97,23 +97,23 @@ export class Authorized implements Http {
       ...auth.type === "password" && { username: auth.username, password: auth.password ?? "" },
       ...auth.scope && { scope: auth.scope },
       ...auth.audience && { audience: auth.audience },
-    }, signal);
+    }, next);
     if (isOk(response)) return this.#keep(response);
     const code = ERROR_CODES.find((code) => code === jsonOf(response).error);
     throw new HttpError(response, code ? ` (${code}); check the auth settings` : "");
   }
 
   /** A signed login carries the time. If ours is wrong, it is sent again with the server's. */
-  async #ask(auth: Grant, form: Record<string, string>, signal: AbortSignal) {
-    const response = await this.#post(auth, form, signal);
+  async #ask(auth: Grant, form: Record<string, string>, next: HttpRequest) {
+    const response = await this.#post(auth, form, next);
     const skewMs = Date.parse(response.headers.date ?? "") - Date.now();
     const isSkewed = Math.abs(skewMs - this.#skewMs) > MAX_SKEW_MS;
     if (!auth.privateKey || !isSkewed || ![400, 401].includes(response.status)) return response;
     this.#skewMs = skewMs;
-    return this.#post(auth, form, signal);
+    return this.#post(auth, form, next);
   }
 
-  #post(auth: Grant, form: Record<string, string>, signal: AbortSignal): Promise<HttpResponse> {
+  #post(auth: Grant, form: Record<string, string>, next: HttpRequest): Promise<HttpResponse> {
     const { clientId, clientSecret } = auth;
     const body = new URLSearchParams(form);
     const headers: Record<string, string> = {
@@ -132,12 +132,14 @@ export class Authorized implements Http {
       body.set("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer");
       body.set("client_assertion", clientAssertion(auth, Date.now() + this.#skewMs));
     }
+    const url = new URL(auth.tokenUrl);
     return this.http.send({
       method: "POST",
-      url: new URL(auth.tokenUrl),
+      url,
       headers,
       body: `${body}`,
-      signal,
+      isFollowed: url.origin === next.url.origin,
+      signal: next.signal,
     });
   }
 
