@@ -2,6 +2,7 @@ import { type Http, Transport } from "../lib/net/http.ts";
 import type { Lease } from "../lib/net/lease.ts";
 import { Authorized, type Tokens } from "../lib/net/oauth.ts";
 import type { Stored } from "../lib/storage/record.ts";
+import { Compressing } from "./compression.ts";
 import type { ServiceConfig } from "./config/mod.ts";
 
 /** HTTP with a service's token and certificates, to its configured origins and no others. */
@@ -14,5 +15,5 @@ export function serviceHttp(service: ServiceConfig, tokens: Stored<Tokens>, leas
     timeoutMs: connection.timeoutSeconds * 1000,
     onSocket: lease.watch,
   });
-  return new Authorized(transport, auth, tokens);
+  return new Authorized(new Compressing(transport), auth, tokens);
 }

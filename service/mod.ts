@@ -32,6 +32,7 @@ import { Forwarder } from "./fhir/forwarder.ts";
 import { Fleet } from "./fleet.ts";
 import { keepHouse } from "./housekeeping.ts";
 import { addLocalApi, addPublicApi } from "./http/api.ts";
+import { addCompression } from "./http/compression.ts";
 import { addFhir } from "./http/fhir.ts";
 import { addHdata } from "./http/hdata.ts";
 import { addHooks } from "./http/hooks.ts";
@@ -125,6 +126,7 @@ export class HealthService implements AsyncDisposable {
     const router = newRouter(log);
     for (
       const add of [
+        addCompression,
         addOauth,
         addHdata,
         addReleases,
