@@ -243,11 +243,13 @@ export class Session {
     // An APB that is outdated may have commands with ids waiting too.
     const hasIds = binding.offer.includes(JSON.stringify(IDS_HANDLER));
     const handlers = hasIds ? [...offer.handlers, `${IDS_HANDLER}/#`] : offer.handlers;
+    // Only our own service has ids. Another may expect the SUBSCRIBE of §9.3.1 each time.
+    const wasSubscribed = hasIds && this.#lastConnection?.leftSubscribed;
     const connection = new ApsConnection({ ...this.options, grant, handlers }, this.keepAlive);
     this.#connection = this.#lastConnection = connection;
     this.#connectedAt = Infinity;
     try {
-      await connection.open(signal);
+      await connection.open(signal, wasSubscribed);
     } catch (error) {
       if (signal.aborted) throw error;
       connection.destroy();

@@ -61,6 +61,9 @@ export class ApsConnection {
   #isAnnouncing = false;
   #isGivenUp = false;
   #isSubscribing = false;
+  /** Whether the broker has shown on this connection that it has our subscriptions. */
+  #isSubscribed = false;
+  #hasLeft = false;
   readonly #stall = new Deadline((ms) => {
     if (this.#isOwed) this.#client.fail(new DeadlineError("the exchange of a message", ms));
   });
@@ -148,6 +151,11 @@ export class ApsConnection {
     return this.options.handlers.filter((id) => this.#granted.get(id) === SUBSCRIBE_FAILURE);
   }
 
+  /** Whether it was closed in good order, and left a session with every subscription at QoS 2. */
+  get leftSubscribed(): boolean {
+    return this.#hasLeft && this.#isSubscribed && this.#granted.values().every((qos) => qos === 2);
+  }
+
   /** What puts commands at risk, although they flow. */
   get warnings(): string[] {
     return [
@@ -158,8 +166,11 @@ export class ApsConnection {
     ];
   }
 
-  /** Connects and subscribes. Queued commands are taken from the CONNACK on. */
-  async open(signal: AbortSignal): Promise<void> {
+  /**
+   * Connects, and subscribes unless the broker has a session that `wasSubscribed`. Queued commands
+   * are taken from the CONNACK on.
+   */
+  async open(signal: AbortSignal, wasSubscribed = false): Promise<void> {
     await this.#client.connect({ ms: this.#timeoutMs, signal }).catch((error) => {
       const isTurnedDown = error instanceof Refused || this.#client.hangUps.wasOnConnect;
       if (isTurnedDown) this.keepAlive.refused();
@@ -167,9 +178,10 @@ export class ApsConnection {
     });
     // The replay of a large response may take long. The stall timer bounds it.
     await this.#client.until("the replay", () => this.#client.ready, { signal });
-    // Even if the broker has a session: that may be an empty one, made by an attempt whose CONNACK
-    // never reached us.
-    await this.subscribe(signal, this.options.handlers);
+    // A session alone may be an empty one, made by an attempt whose CONNACK never reached us.
+    if (wasSubscribed && this.#intake.sessionPresent) {
+      await this.#publishStatus("CONNECTED", { signal });
+    } else await this.subscribe(signal, this.options.handlers);
   }
 
   /**
@@ -227,7 +239,7 @@ export class ApsConnection {
         if (!this.refusedHandlers.length) await this.#publishStatus("CONNECTED", options);
         return false;
       }
-      this.#isGivenUp = true;
+      this.#isGivenUp = this.#hasLeft = true;
       await this.#client.disconnect(DISCONNECT_MS);
     }
     this.destroy();
@@ -264,6 +276,7 @@ export class ApsConnection {
   }
 
   #onPacket(packet: Packet): void {
+    if (packet.cmd === "suback" || packet.cmd === "publish") this.#isSubscribed = true;
     if (packet.cmd === "pingresp") {
       this.#pongs++;
       this.#pong.clear();

@@ -117,7 +117,13 @@ export class BrokerClient {
         if (socket.writableNeedDrain) socket.once("drain", done);
         else done();
       },
-      final: (done) => beforeWrite(() => socket.end(done)),
+      final: (done) =>
+        beforeWrite(() => {
+          // Nagle's algorithm holds TLS's closing alert, so that it shares a packet with the FIN.
+          // A TLS socket takes it to be on already, and would ignore the second call alone.
+          carrier.setNoDelay(true).setNoDelay(false);
+          socket.end(done);
+        }),
     });
     socket.on("data", (chunk: Buffer) => {
       if (this.failure || !this.reached) return;
@@ -151,6 +157,8 @@ export class BrokerClient {
       connectTimeout: 2 ** 31 - 1,
       // The cache would hold a Buffer for each 16-bit number.
       writeCache: false,
+      // Its own debug log costs time even when off, and would show passwords when on.
+      log: () => {},
       ...mqtt,
     });
     this.mqtt.on("error", (error) => this.fail(error));
