@@ -22,7 +22,8 @@ export class Wire {
         source.on("data", (chunk) => {
           const silentMs = performance.now() - heardAt;
           connection.longestMs = Math.max(connection.longestMs, silentMs);
-          if (connection.isForgotten ||= silentMs >= forgetsMs) return;
+          connection.isForgotten ||= silentMs >= forgetsMs;
+          if (connection.isForgotten) return;
           heardAt = performance.now();
           chunks.push(chunk);
           target.write(chunk);
