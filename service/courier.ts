@@ -41,6 +41,7 @@ export class Courier {
   #expiresAt: number | undefined;
   /** As of the last advance. */
   #isOurs = false;
+  #openIds: Set<number> | undefined;
   #wantsTap = false;
   #isTapping = false;
   #isAdvancing = false;
@@ -49,6 +50,14 @@ export class Courier {
   constructor(private readonly gateway: string, private readonly options: CourierOptions) {
     this.#lanes = new Lanes(gateway, options);
     this.#round = new TapRound(options.settings.taps);
+    this.changes.watch(() => this.#openIds = undefined);
+  }
+
+  /** All who wait for a command share one read for each of `changes`. */
+  isOpen(id: number): boolean {
+    if (this.#openIds?.has(id)) return true;
+    this.#openIds = new Set(this.options.store.commands.openIds(this.gateway));
+    return this.#openIds.has(id);
   }
 
   statusOf({ status }: Apb): StatusWord | null {
@@ -141,7 +150,7 @@ export class Courier {
       clearTimeout(this.#timer);
       if (!outlets()) return;
       try {
-        store.change(() => this.#advance());
+        store.change(() => this.#advance(), this.gateway);
         store.whenSettled(() => this.changes.notify());
       } catch { /* The store reports it, and everything is advanced again later. */ }
     });
@@ -206,7 +215,7 @@ export class Courier {
     store.write(() => {
       store.gateways.noteTap(this.gateway, error);
       store.events.add(this.gateway, { type: "tap", error });
-    }).catch(() => {});
+    }, this.gateway).catch(() => {});
     this.advanceSoon();
   }
 
@@ -220,7 +229,7 @@ export class Courier {
     await store.write(() => {
       if (hasFailed) store.gateways.noteTap(this.gateway, error);
       store.events.add(this.gateway, { type: "receipt", receipt });
-    });
+    }, this.gateway);
   }
 
   /**

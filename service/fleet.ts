@@ -84,7 +84,7 @@ export class Fleet implements BrokerListener {
     if (!GATEWAY_NAME.test(name)) {
       throw new Refusal(400, "a gateway's name must be up to 64 letters, digits and . _ -");
     }
-    this.store.hold();
+    this.store.hold(name);
     if (gateways.get(name)) {
       throw new Refusal(409, `${name} is enrolled already; --renew gives it a new password`);
     }
@@ -93,7 +93,7 @@ export class Fleet implements BrokerListener {
       this.#setTerms(name, terms);
       events.add(name, { type: "enrolled" });
       return secrets.issue("password", name);
-    });
+    }, name);
   }
 
   /** Changes the terms that are given. Readings that are held stay so. */
@@ -145,7 +145,7 @@ export class Fleet implements BrokerListener {
   /** The POST. `offer` is read only if the gateway has no established APS (APB_EXISTS). */
   async establish(gateway: string, offer: () => ApbOffer): Promise<Apb> {
     const { store, settings: { id, expirationSeconds, requiredResponseSeconds } } = this;
-    store.hold();
+    store.hold(gateway);
     const existing = store.gateways.apbOf(gateway);
     const apb: Apb = {
       // MQTT 3.1.1 promises client ids of up to 23 letters and digits.
@@ -164,7 +164,7 @@ export class Fleet implements BrokerListener {
       if (!existing) store.events.add(gateway, { type: "aps", state: "NEW" });
       store.shared?.announce(["established", gateway, apb.id]);
       this.courier(gateway).advanceSoon();
-    });
+    }, gateway);
     await this.#broker.admit(apb.id);
     return apb;
   }
@@ -196,7 +196,7 @@ export class Fleet implements BrokerListener {
       store.events.add(gateway, { type: "aps", state: "ENABLED" });
       this.log.info(`${gateway}: APS enabled`);
       this.courier(gateway).advanceSoon();
-    });
+    }, gateway);
   }
 
   /**
@@ -205,7 +205,7 @@ export class Fleet implements BrokerListener {
    */
   async terminate(gateway: string, reason: string, also = () => {}): Promise<boolean> {
     const { store } = this;
-    store.hold();
+    store.hold(gateway);
     const apb = store.gateways.apbOf(gateway);
     await store.write(() => {
       if (apb) {
@@ -216,7 +216,7 @@ export class Fleet implements BrokerListener {
         this.courier(gateway).onSessionEnded();
       }
       also();
-    });
+    }, gateway);
     if (!apb) return true;
     this.log.info(`${gateway}: APS terminated: ${reason}`);
     try {
@@ -232,7 +232,7 @@ export class Fleet implements BrokerListener {
   async submit(command: NewCommand): Promise<number> {
     const { store, store: { commands, gateways } } = this;
     const { gateway, handler, payload, key } = command;
-    store.hold();
+    store.hold(gateway);
     this.gateway(gateway);
     const earlier = key === undefined ? undefined : commands.withKey(gateway, key);
     if (earlier) {
@@ -257,7 +257,7 @@ export class Fleet implements BrokerListener {
     return await store.write(() => {
       this.courier(gateway).onQueued();
       return commands.add(command);
-    });
+    }, gateway);
   }
 
   command(id: number): StoredCommand {
@@ -268,9 +268,8 @@ export class Fleet implements BrokerListener {
 
   /** The command, once it has its outcome or time is up. */
   async outcome(id: number, wait: WaitOptions): Promise<StoredCommand> {
-    const { changes } = this.courier(this.command(id).gateway);
-    await changes.until(() => this.store.commands.get(id)?.finishedAt !== null, wait)
-      .catch(() => {});
+    const courier = this.courier(this.command(id).gateway);
+    await courier.changes.until(() => !courier.isOpen(id), wait).catch(() => {});
     return await this.store.read(() => this.command(id));
   }
 

@@ -30,7 +30,7 @@ export interface BrokerListener {
 export interface Seats {
   /** Inside a change. */
   take(gateway: string): void;
-  /** It stays so for the rest of this turn of the event loop. */
+  /** It stays so for a change of the gateway that follows at once. */
   isOurs(gateway: string): boolean;
 }
 

@@ -19,7 +19,7 @@ import {
   sourceOf,
   topicsOf,
 } from "./broker.ts";
-import { storedPersistence } from "./embedded_persistence.ts";
+import { storedPersistence, subscriptionsOf } from "./embedded_persistence.ts";
 
 const MAX_SUBSCRIPTIONS = 512;
 /** The CONNACK code "server unavailable". */
@@ -88,7 +88,7 @@ export class EmbeddedBroker implements Broker {
       persistence: storedPersistence({
         store,
         write: (peer, work) => this.#writeFor(peer, work),
-        isAllowed: (clientId, topic) => this.#mayRead(clientId, topic),
+        isAllowed: (peer, topic) => this.#mayRead(peer as Client, topic),
         onMessage: (packet) => this.#arrive(packet),
         onCleared: (clientId) => listener.onSessionEnded(clientId),
       }),
@@ -98,15 +98,8 @@ export class EmbeddedBroker implements Broker {
         )
           .then((refused) => done(refused, !refused));
       },
-      authorizeSubscribe: (client, subscription, done) => {
-        let isAllowed: boolean;
-        try {
-          isAllowed = this.#mayRead(client.id, subscription.topic);
-        } catch (error) {
-          return done(error as Error);
-        }
-        done(null, isAllowed ? subscription : null);
-      },
+      authorizeSubscribe: (client, subscription, done) =>
+        done(null, this.#mayRead(client, subscription.topic) ? subscription : null),
       authorizePublish: (client, packet, done) => this.#onPublish(client, packet, done),
     });
     this.#aedes.on("error" as "closed", (error?: Error) => log.error(messageOf(error)));
@@ -178,26 +171,26 @@ export class EmbeddedBroker implements Broker {
     this.#clients.get(client.id)?.close();
     this.#clients.set(client.id, client);
     this.#gateways.set(client, apb.gateway);
-    if (seats) await store.write(() => seats.take(apb.gateway));
+    if (seats) await store.write(() => seats.take(apb.gateway), apb.gateway);
     return null;
   }
 
   /** What comes on a connection that the gateway has left for another process is out of date. */
   #writeFor(client: object, work: () => void): Promise<void> {
     const { store, seats } = this.options;
+    const gateway = this.#gateways.get(client);
     return this.#writes.take(() => {
-      if (seats && !seats.isOurs(this.#gateways.get(client) ?? "")) {
+      if (seats && !seats.isOurs(gateway ?? "")) {
         throw new Error("it has connected to another process");
       }
-      return store.write(work);
+      return store.write(work, gateway);
     });
   }
 
-  #mayRead(clientId: string, topic: string): boolean {
-    const { settings, store } = this.options;
-    if (!topicsOf(settings, clientId).handlerOf("message", topic)) return false;
-    const held = store.session(clientId).subscriptions();
-    return held.length < MAX_SUBSCRIPTIONS || held.some((other) => other.topic === topic);
+  #mayRead(client: Client, topic: string): boolean {
+    if (!topicsOf(this.options.settings, client.id).handlerOf("message", topic)) return false;
+    const held = subscriptionsOf(client);
+    return topic in held || Object.keys(held).length < MAX_SUBSCRIPTIONS;
   }
 
   #onPublish(client: Client | null, packet: PublishPacket, done: (error?: Error) => void): void {

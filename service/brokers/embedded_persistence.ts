@@ -8,6 +8,11 @@ interface Peer {
   close(): void;
 }
 
+interface Subscription {
+  topic: string;
+  qos: number;
+}
+
 interface Packet extends Inbound {
   cmd: string;
   messageId: number;
@@ -20,10 +25,15 @@ export interface PersistenceOptions {
   /** `store.write`, for what a peer has said. */
   write(peer: Peer, work: () => void): Promise<void>;
   /** Whether a subscription is one to keep. aedes passes on those that it refused, too. */
-  isAllowed(clientId: string, topic: string): boolean;
+  isAllowed(peer: Peer, topic: string): boolean;
   /** Each is called inside a change of the store. */
   onMessage(packet: Inbound): void;
   onCleared(clientId: string): void;
+}
+
+/** aedes's own list for a connection, which it fills from the stored session before the CONNACK. */
+export function subscriptionsOf(peer: object): Record<string, { qos: number }> {
+  return Object(peer).subscriptions;
 }
 
 const nothing = () => Promise.resolve();
@@ -37,21 +47,25 @@ const noRows = () => Readable.from([]);
 export function storedPersistence(options: PersistenceOptions) {
   const { store, write, isAllowed, onMessage, onCleared } = options;
   const session = ({ id }: Peer) => store.session(id);
+  const subscribe = (peer: Peer, wanted: Subscription[]) => {
+    const held = subscriptionsOf(peer);
+    const added = wanted
+      .filter(({ topic, qos }) => held[topic]?.qos !== qos && isAllowed(peer, topic));
+    if (!added.length) return store.read(() => {});
+    return write(
+      peer,
+      () => added.forEach(({ topic, qos }) => session(peer).subscribe(topic, qos)),
+    );
+  };
+  /** aedes passes the whole list of a SUBSCRIBE once for each of its topics. */
+  const subscribing = new WeakMap<Subscription[], Promise<void>>();
   return {
     // aedes insists on an async function.
     async setup() {},
 
     subscriptionsByClient: (peer: Peer) => store.read(() => session(peer).subscriptions()),
-    async addSubscriptions(peer: Peer, wanted: { topic: string; qos: number }[]) {
-      const held = new Map(session(peer).subscriptions().map(({ topic, qos }) => [topic, qos]));
-      const added = wanted
-        .filter(({ topic, qos }) => held.get(topic) !== qos && isAllowed(peer.id, topic));
-      if (!added.length) return await store.read(() => {});
-      await write(
-        peer,
-        () => added.forEach(({ topic, qos }) => session(peer).subscribe(topic, qos)),
-      );
-    },
+    addSubscriptions: (peer: Peer, wanted: Subscription[]) =>
+      subscribing.getOrInsertComputed(wanted, () => subscribe(peer, wanted)),
     removeSubscriptions: (peer: Peer, topics: string[]) =>
       write(peer, () => topics.forEach((topic) => session(peer).unsubscribe(topic))),
     cleanSubscriptions: (peer: Peer) =>
@@ -82,12 +96,9 @@ export function storedPersistence(options: PersistenceOptions) {
     outgoingClearMessageId: (peer: Peer, { messageId = 0 }: Packet) =>
       write(peer, () => session(peer).confirm(messageId)),
 
-    /** A rejection means that the PUBLISH is new. */
-    incomingGetPacket: (peer: Peer, packet: Packet) =>
-      store.read(() => {
-        if (packet.cmd === "pubrel" || session(peer).isRepeat(packet)) return packet;
-        throw new Error("no such packet");
-      }),
+    /** A rejection has aedes take a PUBLISH for new. The next step knows a repeat, under the lock. */
+    incomingGetPacket: (_peer: Peer, packet: Packet) =>
+      packet.cmd === "pubrel" ? Promise.resolve(packet) : Promise.reject(),
     incomingStorePacket: (peer: Peer, packet: Packet) =>
       write(peer, () => {
         if (session(peer).isRepeat(packet)) return;

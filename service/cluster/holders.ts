@@ -1,6 +1,8 @@
 import type { Custody } from "../couriers.ts";
 import type { Postgres } from "../postgres/engine.ts";
 
+const HOLDER = "select node from holders where gateway = $1";
+
 /**
  * With the embedded broker, a gateway is looked after by the process that it last connected to. So
  * a command and its response pass from one process to another only through the database.
@@ -8,10 +10,15 @@ import type { Postgres } from "../postgres/engine.ts";
 export class Holders implements Custody {
   constructor(private readonly engine: Postgres, private readonly node: number) {}
 
+  /** From now on, `has` costs no round trip of its own. */
+  readAhead(): this {
+    this.engine.firstRead = HOLDER;
+    return this;
+  }
+
   /** One that nobody has yet, it takes. */
   has(gateway: string): boolean {
-    const text = "SELECT node FROM holders WHERE gateway = $1";
-    const holder = this.engine.get<{ node: number }>(text, gateway);
+    const holder = this.engine.get<{ node: number }>(HOLDER, gateway);
     return holder ? holder.node === this.node : this.take(gateway);
   }
 

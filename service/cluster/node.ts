@@ -40,10 +40,12 @@ export class ClusterNode implements Seats, AsyncDisposable {
     const next = "SELECT nextval(pg_get_serial_sequence('nodes', 'id')) AS id";
     this.#id = engine.get<{ id: number }>(next)?.id ?? 0;
     this.#holders = new Holders(engine, this.#id);
-    fleet.couriers.custody = fleet.settings.broker.type === "embedded" ? this.#holders : {
-      has: () => this.#hasAll,
-      all: () => this.#hasAll ? fleet.store.gateways.apbs().map(({ gateway }) => gateway) : [],
-    };
+    fleet.couriers.custody = fleet.settings.broker.type === "embedded"
+      ? this.#holders.readAhead()
+      : {
+        has: () => this.#hasAll,
+        all: () => this.#hasAll ? fleet.store.gateways.apbs().map(({ gateway }) => gateway) : [],
+      };
     engine.onNews = (news) => this.#hear(news);
     engine.onConnection = (error) => error === undefined ? this.#rejoin() : this.#lose(error);
     this.#register();
@@ -77,8 +79,9 @@ export class ClusterNode implements Seats, AsyncDisposable {
   }
 
   isOurs(gateway: string): boolean {
-    this.fleet.store.hold();
-    return this.#holders.has(gateway);
+    let isOurs = false;
+    this.fleet.store.change(() => isOurs = this.#holders.has(gateway), gateway);
+    return isOurs;
   }
 
   #register(): void {

@@ -12,6 +12,8 @@ const FHIR_JSON = "application/fhir+json";
 const ANSWER_MS = 60_000;
 /** These are about the reading. Any other status is about the server, or our access to it. */
 const REFUSALS = [400, 412, 413, 422];
+/** Its rows are locked as a gateway's are, under a name that none can have. */
+const SCOPE = "/forward";
 
 export interface ForwarderOptions {
   serviceId: string;
@@ -63,7 +65,7 @@ export class Forwarder implements AsyncDisposable {
         signal.throwIfAborted();
         if (reading) {
           const reason = await this.#send(reading, signal);
-          await store.write(() => forwarding.pass(reading.id, reason));
+          await store.write(() => forwarding.pass(reading.id, reason), SCOPE);
           if (reason) log.error(`reading ${reading.id} is set aside: ${reason}`);
           if (this.error) log.info("readings go through again");
         }

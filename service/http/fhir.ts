@@ -20,13 +20,14 @@ export function transactionResponse(outcomes: Outcome[]) {
 export function addFhir(router: Router, fleet: Fleet): void {
   const { store, store: { resources, readings } } = fleet;
   router.on("POST", [FHIR_PATH, `${FHIR_PATH}/`], async (context) => {
-    gatewayOf(fleet, context);
-    const bytes = await bodyOf(context, MAX_BUNDLE_BYTES);
-    store.hold();
     const gateway = gatewayOf(fleet, context);
+    const bytes = await bodyOf(context, MAX_BUNDLE_BYTES);
+    store.hold(gateway);
+    // It may have been revoked meanwhile.
+    gatewayOf(fleet, context);
     try {
       const transaction = resources.read(gateway, decodeText(bytes));
-      const outcomes = await store.write(() => readings.take(gateway, transaction));
+      const outcomes = await store.write(() => readings.take(gateway, transaction), gateway);
       return Response.json(transactionResponse(outcomes), { headers });
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;

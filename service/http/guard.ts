@@ -7,8 +7,9 @@ import { type Actor, ALL_SCOPES } from "../access/scopes.ts";
 import type { Fleet } from "../fleet.ts";
 import { FailedLogins, LoginLimiter } from "../login_limiter.ts";
 import { Refusal } from "../refusal.ts";
-import type { Deed } from "../store/audit.ts";
+import type { Deed, NewEntry } from "../store/audit.ts";
 import type { Store } from "../store/mod.ts";
+import { NO_GATEWAY } from "../store/queries.ts";
 import { actorOf, CONSOLE_HEADER, LOCAL_ACTOR, loginOf } from "./identity.ts";
 import { checkLimit, type Env, unauthorized } from "./requests.ts";
 
@@ -91,22 +92,22 @@ async function admit(
   context.set("actor", actor);
   const isRepeat = route.method === "GET" && isRecent(store, deed, null);
   // Before the deed, so that no crash leaves one without its entry.
-  let id = 0;
-  if (action && !isRepeat) store.change(() => id = store.audit.add(deed));
+  let entry = undefined as NewEntry | undefined;
+  if (action && !isRepeat) store.change(() => entry = store.audit.add(deed), NO_GATEWAY);
   const saved = store.read(() => {});
   saved.catch(() => {});
   // Or a long look would keep the other processes from writing.
-  if (id && route.method === "GET" && store.shared) await saved;
+  if (entry && route.method === "GET" && store.shared) await saved;
   await next();
   const { status } = context.res;
   const detail = context.get("audited");
-  if (id && (status >= 400 || detail)) {
+  if (entry && (status >= 400 || detail)) {
     const target = printable(`${deed.target} ${detail ?? ""}`.trim());
-    const amend = () => store.audit.amend(id, target, status >= 400 ? status : null);
-    await saved.then(() => store.write(amend)).catch(() => {});
+    const amend = () => entry && store.audit.amend(entry, target, status >= 400 ? status : null);
+    await saved.then(() => store.write(amend, NO_GATEWAY)).catch(() => {});
   }
   // No health data leaves without its entry. A deed that is done must be answered, though.
-  if (id && route.method === "GET") await saved;
+  if (entry && route.method === "GET") await saved;
   if (!context.res.headers.has("Cache-Control")) context.header("Cache-Control", "no-store");
 }
 

@@ -37,8 +37,9 @@ export function addOauth(router: Router, { store, settings, log }: Fleet): void 
     const refresh = type === "refresh_token" ? form.get("refresh_token") ?? "" : undefined;
     /** A wrong secret holds up no other process, and a right one isn't withdrawn before its use. */
     const ownerOf = (kind: "refresh" | "password", secret: string) => {
-      if (!secrets.ownerOf(kind, secret)) return undefined;
-      store.hold();
+      const owner = secrets.ownerOf(kind, secret);
+      if (!owner) return undefined;
+      store.hold(owner);
       return secrets.ownerOf(kind, secret);
     };
     let gateway: string | undefined;
@@ -76,7 +77,7 @@ export function addOauth(router: Router, { store, settings, log }: Fleet): void 
         ...type !== "client_credentials" &&
           { refresh_token: secrets.issue("refresh", gateway, REFRESH_SECONDS) },
       };
-    });
+    }, gateway);
     return Response.json(tokens, { headers: NO_STORE });
   });
 }

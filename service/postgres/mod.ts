@@ -58,17 +58,20 @@ export class SharedDatabase implements Shared {
     return {
       owedMs: (key) =>
         ask(`SELECT greatest(until - ${NOW}, 0) AS ms FROM debts WHERE key = $1`, key),
-      add: (key, ms) =>
-        ask(
+      add: (key, ms) => {
+        this.engine.lockCommon();
+        return ask(
           `INSERT INTO debts VALUES ($1, ${NOW} + $2) ON CONFLICT (key)
             DO UPDATE SET until = greatest(debts.until, ${NOW}) + $2 RETURNING until - ${NOW} AS ms`,
           ...[key, ms] as const,
-        ),
+        );
+      },
     };
   }
 
   /** It passes over those that another process is adding to, and so waits for none. */
   forgetPaidDebts(): void {
+    this.engine.lockCommon();
     this.engine.all(
       `DELETE FROM debts WHERE key IN
         (SELECT key FROM debts WHERE until < ${NOW} FOR UPDATE SKIP LOCKED)`,

@@ -22,14 +22,14 @@ export interface WorkerData {
 
 export type Statement = [text: string, values: Value[]];
 
-/** The reply has the rows of the last statement, or the first failure. None at all ends the session. */
+/** The reply has the rows of each statement, or the first failure. None at all ends the session. */
 export interface Request {
   /** The session that it is meant for. A later one has neither its transaction nor its locks. */
   session: number;
   statements: Statement[];
 }
 
-export type Reply = { rows: unknown[] } | { error: string; isLost: boolean };
+export type Reply = { rows: unknown[][] } | { error: string; isLost: boolean };
 
 export type Report =
   | { type: "up"; session: number }

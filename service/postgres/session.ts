@@ -100,8 +100,8 @@ export class Session implements Disposable {
     }
   }
 
-  /** Sends them together, and gives the rows of the last. */
-  async run(statements: Statement[]): Promise<unknown[]> {
+  /** Sends them together, and gives the rows of each. */
+  async run(statements: Statement[]): Promise<unknown[][]> {
     this.ended.throwIfAborted();
     const deadline = setTimeout(
       () => this.fail(new Error("a statement got no answer")),
@@ -115,7 +115,7 @@ export class Session implements Disposable {
     await Promise.allSettled(results);
     this.#waiting--;
     clearTimeout(deadline);
-    return (await Promise.all(results)).at(-1) ?? [];
+    return await Promise.all(results);
   }
 
   async #send([text, given]: Statement): Promise<unknown[]> {

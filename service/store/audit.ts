@@ -17,19 +17,24 @@ export interface AuditEntry extends Deed {
   refusal: number | null;
 }
 
+export type NewEntry = Omit<AuditEntry, "id">;
+
 const ENTRIES = db.selectFrom("audit").selectAll();
 
 /** Who did what, and who looked at health data. */
 export class Audit {
   constructor(private readonly queries: Queries) {}
 
-  /** Gives the entry's id. */
-  add({ actor, address, action, target }: Deed, refusal: number | null = null): number {
+  add({ actor, address, action, target }: Deed, refusal: number | null = null): NewEntry {
     const entry = { at: Date.now(), actor, address, action, target, refusal };
-    return this.queries.idOf(db.insertInto("audit").values(entry).returning("id"));
+    this.queries.append(db.insertInto("audit").values(entry));
+    return entry;
   }
 
-  amend(id: number, target: string, refusal: number | null): void {
+  /** Once it is stored. Of several that are alike, any one stands for it. */
+  amend(entry: NewEntry, target: string, refusal: number | null): void {
+    this.queries.lockCommon();
+    const id = db.selectFrom("audit").select("id").where(({ and }) => and(entry)).limit(1);
     this.queries.run(db.updateTable("audit").set({ target, refusal }).where("id", "=", id));
   }
 

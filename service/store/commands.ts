@@ -105,6 +105,11 @@ export class Commands {
     return this.queries.all(COMMANDS.where(openOf(gateway)).orderBy("id"));
   }
 
+  openIds(gateway: string): number[] {
+    const query = db.selectFrom("commands").select("id").where(openOf(gateway));
+    return this.queries.all(query).map(({ id }) => id);
+  }
+
   backlog(gateway: string): { count: number; bytes: number } {
     const bytes = sql<number>`coalesce(sum(length(payload)), 0)`.as("bytes");
     return this.queries.get(

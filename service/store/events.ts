@@ -35,7 +35,7 @@ export class Events {
   add(gateway: string, happening: Happening): void {
     const { type, ...rest } = happening;
     const details = JSON.stringify({ type, ...rest });
-    this.queries.run(db.insertInto("events").values({ at: Date.now(), gateway, details }));
+    this.queries.append(db.insertInto("events").values({ at: Date.now(), gateway, details }));
     this.shared?.announce(["event", gateway]);
   }
 

@@ -17,7 +17,7 @@ import { Ledger, Notes } from "./ledger.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { Overview } from "./overview.ts";
 import { type Patient, patientDigest, Patients } from "./patients.ts";
-import { type Engine, Queries } from "./queries.ts";
+import { type Engine, Queries, type Scope } from "./queries.ts";
 import { Readings } from "./readings.ts";
 import { JsonRecord } from "./records.ts";
 import { recover, type Recovery } from "./recovery.ts";
@@ -169,29 +169,40 @@ export class Store implements Disposable {
    * Runs `work` now, and commits it with all other writes of this turn of the event loop. Nothing
    * that depends on it may leave the process before then. If `work` throws, all are undone.
    */
-  change(work: () => void): void {
-    const before = this.#batch;
+  change(work: () => void, scope?: Scope): void {
+    const join = (work: () => void) =>
+      this.shared ? this.shared.engine.batch(work, scope) : this.#engine.batch(work);
+    let batch = this.#batch;
     try {
-      this.#batch = this.#engine.batch(work);
+      // Opened first, so that `whenSettled` inside `work` waits for it.
+      batch = this.#follow(join(() => {}));
+      join(work);
     } catch (error) {
-      if (!before) this.onFailure(error as Error);
+      // A batch that has failed has reported that.
+      if (!batch?.error) this.onFailure(error as Error);
       throw new NotStored(messageOf(error), { cause: error });
     }
-    if (this.#batch === before) return;
-    this.#batch.whenSettled((error) => {
+  }
+
+  #follow(batch: Batch): Batch {
+    if (batch === this.#batch) return batch;
+    this.#batch = batch;
+    batch.whenSettled((error) => {
       this.#batch = undefined;
       if (error) return this.onFailure(error);
       this.#file?.ledger.flush();
       this.commits.notify();
     });
+    return batch;
   }
 
   /**
-   * Keeps other processes from writing for the rest of this turn of the event loop. Call it before
-   * reading what a write rests on, unless that is read inside the change.
+   * Keeps other processes from writing in the scope, until this turn of the event loop ends or a
+   * change has another scope. Call it before reading what a write rests on, unless that is read
+   * inside the change.
    */
-  hold(): void {
-    if (this.shared) this.change(() => {});
+  hold(scope?: Scope): void {
+    if (this.shared) this.change(() => {}, scope);
   }
 
   /** Calls `listener` once every change so far is on disk or undone. */
@@ -201,9 +212,9 @@ export class Store implements Disposable {
   }
 
   /** Gives the result of `work` once it is on disk. */
-  async write<T>(work: () => T): Promise<T> {
+  async write<T>(work: () => T, scope?: Scope): Promise<T> {
     let result!: T;
-    this.change(() => result = work());
+    this.change(() => result = work(), scope);
     return await this.#onceSaved(result);
   }
 

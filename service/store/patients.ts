@@ -32,7 +32,13 @@ export class Patients {
 
   /** Adds one who is new. */
   idOf({ system, value }: Identifier): number {
-    return this.queries.get(PATIENTS.where("value", "=", value).where("system", "=", system))?.id ??
+    const find = () =>
+      this.queries.get(PATIENTS.where("value", "=", value).where("system", "=", system))?.id;
+    const known = find();
+    if (known !== undefined) return known;
+    // Another gateway may be reporting on the same patient.
+    this.queries.lockCommon();
+    return find() ??
       this.queries.idOf(db.insertInto("patients").values({ system, value }).returning("id"));
   }
 

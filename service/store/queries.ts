@@ -18,11 +18,22 @@ import type { Tables } from "./tables.ts";
 export type Dialect = "sqlite" | "postgres";
 export type Value = string | number | Uint8Array | null;
 
+/**
+ * The name of the one gateway whose rows a change reads and writes. Changes of different gateways
+ * run side by side in a cluster. A change without a scope may touch anything, and so runs alone.
+ */
+export type Scope = string;
+/** The scope of a change that only appends. */
+export const NO_GATEWAY = "";
+
 /** A database that answers before a call returns. `Database` says what each method promises. */
 export interface Engine {
   batch(work: () => void): Batch;
   transaction<T>(work: () => T): T;
   run(text: string, ...values: Value[]): unknown;
+  /** These two are for a database with several writers. `Queries` says what they do. */
+  append?(text: string, ...values: Value[]): void;
+  lockCommon?(): void;
   get<Row>(text: string, ...values: Value[]): Row | undefined;
   all<Row>(text: string, ...values: Value[]): Row[];
 }
@@ -74,6 +85,20 @@ export class Queries {
 
   run(query: Query): void {
     this.engine.run(...this.#compiled(query));
+  }
+
+  /**
+   * For an insert into a table that readers follow by its ids. In a change with a scope it may wait
+   * for the commit, so that no row with a higher id is seen before it.
+   */
+  append(query: Query): void {
+    if (this.engine.append) this.engine.append(...this.#compiled(query));
+    else this.run(query);
+  }
+
+  /** In a change with a scope, before it touches rows that belong to no one gateway. */
+  lockCommon(): void {
+    this.engine.lockCommon?.();
   }
 
   /** For an insert that returns an `id`. */

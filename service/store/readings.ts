@@ -105,7 +105,7 @@ export class Readings {
       : named.every(isAllowed)
       ? null
       : "the gateway is not bound to this patient";
-    this.queries.run(
+    this.queries.append(
       db.insertInto("readings").values({
         resource: id,
         gateway,
@@ -146,7 +146,7 @@ export class Readings {
     const row = this.queries.get(db.selectFrom("readings").select(kept).where("id", "=", id));
     if (!row) return;
     this.queries.run(db.deleteFrom("readings").where("id", "=", id));
-    this.queries.run(db.insertInto("readings").values(row));
+    this.queries.append(db.insertInto("readings").values(row));
     this.parts.events.add(gateway, { type: "readings", count: 1 });
   }
 

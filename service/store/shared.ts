@@ -1,5 +1,6 @@
 import { Changes, type WaitOptions } from "../../lib/process/wait.ts";
-import type { Engine } from "./queries.ts";
+import type { Batch } from "../../lib/storage/batch.ts";
+import type { Engine, Scope } from "./queries.ts";
 
 /** What the store needs of a database that several processes use at once. */
 
@@ -20,7 +21,7 @@ export interface Debts {
 }
 
 export interface Shared extends Disposable {
-  readonly engine: Engine;
+  readonly engine: { batch(work: () => void, scope?: Scope): Batch } & Engine;
   /** Of the MQTT passwords. */
   readonly key: string;
   /** Inside a change. */

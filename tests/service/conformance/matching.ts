@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { delay } from "../../../lib/process/wait.ts";
 import { handler } from "../../support/world.ts";
 
-/** Answers one at a time and in order, as a gateway's handler does. `N text` takes N ms. */
-function slowly() {
-  let last = Promise.resolve();
+/** Answers one at a time and in order, as a gateway's handler does. `N text` takes N ms after `start`. */
+function slowly(start) {
+  let last = start;
   return (payload) =>
     last = last.then(() => delay(parseInt(payload) || 0)).then(() => `re ${payload}`);
 }
@@ -15,10 +15,12 @@ const messages = async (clinic) =>
 export function matchingTests(test) {
   test("without ids, a response that nobody waited for is not the next command's", async (clinic) => {
     const gateway = await clinic.join();
-    gateway.handlers.upper = slowly();
     for (const seconds of [0, 0.05]) {
+      const givenUp = Promise.withResolvers();
+      gateway.handlers.upper = slowly(givenUp.promise);
       const first = await clinic.queue("a", "upper", "300 a", `responseSeconds=${seconds}`);
       const ids = [await clinic.queue("a", "upper", "b"), await clinic.queue("a", "upper", "c")];
+      givenUp.resolve(await clinic.outcome(first));
       assert.deepEqual(
         await Promise.all([first, ...ids].map((id) => clinic.outcome(id))),
         ["unanswered", "re b", "re c"],
