@@ -51,6 +51,10 @@ export class Reception {
     const taken = endToEnd?.receive(record, arrival, controller);
     if (taken) return await taken;
     if (!controller) return this.#pass("ignored", "it is from no controller");
+    // R-E2E.30. Few controllers without a session sign, so the code for it is loaded late.
+    if (record.mac_signature?.length && !(await import("./trust/signature.ts")).signerOf(record)) {
+      return this.#pass("ignored", "it has no good signature");
+    }
     if (record.session_context) {
       // R-E2E.6a.
       await courier.dismiss(arrival, from_id, CODES.sessionContextNotAllowed);

@@ -99,6 +99,7 @@ const REQUIRED = [
   ]),
   differ("R-MTP.5", ["a record whose message has a spoilt body"], /^Error 7100$/, undefined),
   differ("R-MSG.10", ["a record whose header names another type"], /^~EndpointID = /, code(7001)),
+  differ("R-E2E.30", ["a record with a signature"], undefined, /^~EndpointID = /),
   differ("R-MSG.8", ["a record whose message has no id"], undefined, /^~EndpointID = /),
 ];
 

@@ -11,7 +11,7 @@ import { type Chain, chainOf, hasP256Key, isSame, names } from "../trust/certifi
 import { challengeObjects } from "../trust/challenges.ts";
 import { Judge } from "../trust/judge.ts";
 import { certificateObjects } from "../trust/objects.ts";
-import { isSignedBy, signed } from "../trust/signature.ts";
+import { signed, signerOf } from "../trust/signature.ts";
 import { isControllerId } from "../wire/endpoint_id.ts";
 import { CODES } from "../wire/errors.ts";
 import { decodeRecord, encodeRecord, fromUint64 } from "../wire/mod.ts";
@@ -70,6 +70,10 @@ export class Sessions implements EndToEnd {
     const peer = this.#peerOf(from);
     if (!peer) return undefined;
     if (isSecured(from)) return this.#receiveSigned(record, arrival, peer);
+    // R-E2E.30
+    if (record.mac_signature?.length && !signerOf(record)) {
+      return this.#refuseSpoilt(record, arrival, peer);
+    }
     const { session_context: fields, payload_security: security = 0 } = record;
     if (record.disconnect) peer.close();
     if (fields && peer.mode !== "Forbid") {
@@ -155,10 +159,10 @@ export class Sessions implements EndToEnd {
     return Promise.resolve("ignored");
   }
 
-  /** §6.3.1: the chain in the record, or else one of `known`, whose key has signed the record. */
-  #signerOf(record: UspRecord, known: (Chain | undefined)[]): Chain | undefined {
-    const pem = record.sender_cert?.length && Buffer.from(record.sender_cert).toString();
-    return (pem ? [chainOf(pem)] : known).find((chain) => chain && isSignedBy(record, chain[0]));
+  #refuseSpoilt({ session_context: fields }: UspRecord, arrival: Arrival, peer: Peer) {
+    const reason = "a record has no good signature";
+    if (fields) peer.spoilt(fromUint64(fields.session_id), reason, arrival.stream ?? arrival.reply);
+    return this.#refuse(peer, reason);
   }
 
   /** Why the certificate is no good, if it isn't. The controller's roles follow the verdict. */
@@ -176,12 +180,11 @@ export class Sessions implements EndToEnd {
     return "reason" in verdict ? verdict.reason : "its certificate is not trusted";
   }
 
-  /** R-E2E.23 would have a bad signature restart the session, which would let anyone end it. */
   #receiveSigned(record: UspRecord, arrival: Arrival, peer: Peer): Promise<Outcome> {
     const { session_context: fields, payload_security = 0 } = record;
     const pinned = this.#judge?.credentialsOf(peer.controller).map((each): Chain => [each]) ?? [];
-    const chain = this.#signerOf(record, [peer.session?.chain, peer.history.chain, ...pinned]);
-    if (!chain) return this.#refuse(peer, "a record has no good signature");
+    const chain = signerOf(record, [peer.session?.chain, peer.history.chain, ...pinned]);
+    if (!chain) return this.#refuseSpoilt(record, arrival, peer);
     const objection = this.#objectionTo(chain, peer);
     if (objection) return this.#refuse(peer, objection);
     if (fields) return peer.receive(fields, payload_security, arrival, chain);
@@ -197,7 +200,7 @@ export class Sessions implements EndToEnd {
     const [judge, { controllers, database }] = [this.#judge, this.#parts];
     const isFirst = fields && fromUint64(fields.expected_id) <= 1n;
     if (!judge || !isFirst || payload_security !== PAYLOAD_SECURITY.tls) return undefined;
-    const chain = isControllerId(from_id) && this.#signerOf(record, []);
+    const chain = isControllerId(from_id) && signerOf(record);
     if (!chain) return undefined;
     const verdict = judge.verdictOn(chain, from_id, undefined);
     if ("reason" in verdict) return this.#refuse(undefined, verdict.reason);

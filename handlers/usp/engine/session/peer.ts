@@ -18,8 +18,10 @@ import { type Identity, Session } from "./session.ts";
 const HANDSHAKE_SECONDS = 60;
 /** How often a missing record is asked for, before the session is given up. */
 const MAX_REQUESTS = 3;
+/** The least time between two restarts for a bad signature, which anyone on a broker can send. */
+const SPOILT_SECONDS = 60;
 
-type Timer = "retry" | "gap" | "handshake";
+type Timer = "retry" | "gap" | "handshake" | "spoilt";
 
 /** The sessions with one controller, one after another: when they begin, fail and end. */
 export class Peer {
@@ -33,6 +35,7 @@ export class Peer {
   #isWanted = false;
   #session: Session | undefined;
   #lastActive = "";
+  #lastSpoilt: string | undefined;
   #lastArrival: Arrival | undefined;
   readonly #timers = new Map<Timer, () => void>();
 
@@ -120,6 +123,19 @@ export class Peer {
       this.parts.onReady(this.controller);
     });
     return undefined;
+  }
+
+  /** R-E2E.23, for a record that fails its integrity check. Only the session that it names ends. */
+  spoilt(id: bigint, reason: string, route: Route): void {
+    const [{ session }, { clock }] = [this, this.parts];
+    if (id !== session?.id) return;
+    const restart = (route?: Route) => {
+      this.#lastSpoilt = stamp(clock);
+      this.#fail(session, reason, route);
+    };
+    const wait = this.#lastSpoilt ? SPOILT_SECONDS - since(this.#lastSpoilt, clock) / 1000 : 0;
+    if (wait > 0) this.#after("spoilt", wait, restart);
+    else restart(route);
   }
 
   /** Makes sure that the controller hears of a session which it can use. */
@@ -278,8 +294,7 @@ export class Peer {
   #end(): void {
     this.#session?.close();
     this.#session = undefined;
-    this.#cancel("gap");
-    this.#cancel("handshake");
+    for (const timer of ["gap", "handshake", "spoilt"] as const) this.#cancel(timer);
   }
 
   #waitSeconds(count: number): number {

@@ -4,7 +4,7 @@ import { type KeyObject, sign, verify } from "node:crypto";
 import type { Certificate } from "../../../../lib/net/certificate.ts";
 import { fromUint64 } from "../wire/mod.ts";
 import type { Uint64, UspRecord } from "../wire/types.ts";
-import { hasP256Key } from "./certificates.ts";
+import { type Chain, chainOf, hasP256Key } from "./certificates.ts";
 
 function uint32(value = 0): Buffer {
   const bytes = Buffer.alloc(4);
@@ -48,4 +48,10 @@ export function isSignedBy(record: UspRecord, certificate: Certificate): boolean
   } catch {
     return false;
   }
+}
+
+/** The chain in the record, or else one of `known`, whose key has signed the record. */
+export function signerOf(record: UspRecord, known: (Chain | undefined)[] = []): Chain | undefined {
+  const pem = record.sender_cert?.length && Buffer.from(record.sender_cert).toString();
+  return (pem ? [chainOf(pem)] : known).find((chain) => chain && isSignedBy(record, chain[0]));
 }

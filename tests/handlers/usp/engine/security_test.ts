@@ -1,6 +1,8 @@
 /** Signatures, and TLS inside records. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { createPrivateKey } from "node:crypto";
+import { signed } from "../../../../handlers/usp/engine/trust/signature.ts";
 import { decodeRecord, encodeRecord } from "../../../../handlers/usp/engine/wire/mod.ts";
 import { certify } from "../../../support/usp_session.ts";
 import { ACS, AGENT, CONTROLLER, LA, recordOf } from "./rig.ts";
@@ -137,7 +139,7 @@ sessionTest(
 );
 
 sessionTest(
-  "TP-469 3.2 R-SEC.0 R-SEC.22 a plain Get that nothing protects is ignored",
+  "TP-469 3.2 R-SEC.22 a plain Get that nothing protects is ignored",
   TLS,
   async (rig) => {
     const { peer } = rig;
@@ -279,7 +281,31 @@ for (const [name, make] of Object.entries(WRONG_CERTIFICATES)) {
 }
 
 sessionTest(
-  "a record with a forged field changes nothing, not even the session",
+  "R-E2E.23 a record with a forged field changes nothing, and restarts its session",
+  TLS,
+  async (rig) => {
+    const { peer, clock } = rig;
+    const forgeries = [
+      (r) => r.version = "1.3",
+      (r) => r.payload_security = 0,
+      (r) => r.sender_cert = undefined,
+      ...["sequence_id", "expected_id", "retransmit_id", "payload_sar_state"]
+        .map((name) => (_, fields) => fields[name] = 1),
+    ];
+    await peer.ask("get", GET);
+    for (const forge of forgeries) {
+      const { session } = peer;
+      const [genuine] = await withheld(rig, () => peer.tls.write(peer.message("set", SET).payload));
+      assert.equal(await rig.put(altered(genuine, forge)), "ignored");
+      await peer.until(() => peer.session !== session);
+      assert.equal(await peer.value(CODE), "");
+      await clock.advance(60);
+    }
+  },
+);
+
+sessionTest(
+  "a forged record that names no session changes nothing, not even the session",
   TLS,
   async (rig) => {
     const { peer } = rig;
@@ -287,12 +313,8 @@ sessionTest(
     const { session } = peer;
     const [genuine] = await withheld(rig, () => peer.tls.write(peer.message("set", SET).payload));
     const forgeries = [
-      (r) => r.version = "1.3",
-      (r) => r.payload_security = 0,
-      (r) => r.sender_cert = undefined,
       (r) => r.disconnect = (r.session_context = undefined, {}),
-      ...["session_id", "sequence_id", "expected_id", "retransmit_id", "payload_sar_state"]
-        .map((name) => (_, fields) => fields[name] = 1),
+      (_, fields) => fields.session_id = 1,
     ];
     const writes = rig.writes();
     for (const forge of forgeries) assert.equal(await rig.put(altered(genuine, forge)), "ignored");
@@ -301,6 +323,40 @@ sessionTest(
     assert.deepEqual([await peer.value(CODE), peer.session], ["forged", session]);
   },
 );
+
+sessionTest(
+  "forged records restart a session once a minute, and it works in between",
+  TLS,
+  async (rig) => {
+    const { peer, clock } = rig;
+    const sessions = new Set();
+    await peer.ask("get", GET);
+    for (let seconds = 0; seconds < 150; seconds += 25) {
+      await rig.put(altered(peer.sent.at(-1), (r) => r.version = "1.3"));
+      await rig.quiet();
+      await clock.advance(25);
+      await rig.quiet();
+      await peer.ask("get", GET);
+      sessions.add(peer.session);
+    }
+    assert.equal(sessions.size, 3);
+  },
+);
+
+for (const [name, hasSession] of [["without a session", false], ["with a plain session", true]]) {
+  sessionTest(`R-E2E.30 a signature is checked even from a controller ${name}`, async (rig) => {
+    if (!hasSession) rig.options.controllers[0].session = rig.endToEnd = undefined;
+    await rig.restart();
+    const key = createPrivateKey(THEIRS.key);
+    const plain = decodeRecord(recordOf({ get: GET }));
+    const good = signed({ ...plain, sender_cert: Buffer.from(THEIRS.cert) }, key);
+    const answers = [];
+    for (const record of [plain, good, { ...good, version: "1.3" }, signed(plain, key)]) {
+      answers.push((await rig.deliver(encodeRecord(record))).replies.length);
+    }
+    assert.deepEqual(answers, [1, 1, 0, 0]);
+  });
+}
 
 const PAYLOAD_FORGERIES = {
   "a flipped bit": ([first]) => altered(first, (_, { payload }) => payload[0][9] ^= 1),
