@@ -1,4 +1,4 @@
-import { isEndpointId } from "../../handlers/usp/engine/wire/endpoint_id.ts";
+import { correctionOf, isEndpointId } from "../../handlers/usp/engine/wire/endpoint_id.ts";
 import {
   FIRST_BROKER,
   ROLE_NAMES,
@@ -10,7 +10,7 @@ import type { Draft } from "../../lib/settings/draft.ts";
 import type { Problem } from "../../lib/settings/problems.ts";
 import type { TlsFiles } from "../../lib/settings/tls_files.ts";
 import type { Settings } from "./schema.ts";
-import { resolveSession, resolveTrust } from "./usp_trust.ts";
+import { brokersOf, checkBrokers, resolveSession, resolveTrust } from "./usp_trust.ts";
 
 /** The path of a Unix socket has 107 bytes at most, and the longer name takes 23 of them. */
 const MAX_SOCKET_DIR_BYTES = 84;
@@ -40,7 +40,7 @@ export function resolveUsp(root: Draft): (settings: UspSettings) => UspConfig {
   if (bulk.child("mqttTopics").has("0") && !usp.has("mqtt") && !usp.items("brokers").length) {
     bulk.report("mqttTopics", "needs usp.mqtt");
   }
-  const pinned = usp.items("controllers").map((each) => resolveSession(each.child("session")));
+  const pinned = usp.items("controllers").map(resolveSession);
   const trustOf = resolveTrust(usp, (draft) => checkRole(draft, usp));
   return (settings) => ({
     ...settings,
@@ -107,6 +107,9 @@ function resolveRemoteService(service: Draft, usp: Draft): void {
   if (service.values.readings === true) {
     service.report("readings", `can't go with ${key}, since its broker would see them`);
   }
+  if (brokersOf(service, usp).some(({ values }) => values.trusted === false)) {
+    service.report(key, "needs a trusted broker, since a service has no session with TLS");
+  }
   const first = usp.has("mqtt") ? FIRST_BROKER : usp.items("brokers")[0]?.text("name");
   if (key === "mqttTopic" ? !first : !usp.has("stomp")) {
     service.report(key, `needs usp.${key === "mqttTopic" ? "mqtt" : "stomp"}`);
@@ -142,6 +145,7 @@ function checkRole(draft: Draft, usp: Draft): void {
 function resolveController(controller: Draft, root: Draft): void {
   const usp = root.child("usp");
   checkRole(controller, usp);
+  checkBrokers(controller, usp);
   if (usp.has("endpointId") && controller.text("endpointId") === usp.text("endpointId")) {
     controller.report("endpointId", "is the agent's own");
   }
@@ -172,6 +176,13 @@ function resolveController(controller: Draft, root: Draft): void {
   for (const index of controller.items("services").keys()) services.serviceName(`${index}`, known);
 }
 
+function* idDoubts(id: string, path: Problem["path"]): Generator<Problem> {
+  const example = isEndpointId(id) ? correctionOf(id) : "self::acs";
+  if (!example) return;
+  const message = `is not in the form of TR-369, such as ${example}; it is used as it stands`;
+  yield { path: [...path, "endpointId"], message };
+}
+
 /** What is valid but probably not meant. */
 export function* uspDoubts({ usp, services, modem }: Settings): Generator<Problem> {
   const sleeps = modem && services.some(({ connection }) => connection.mode === "on-demand");
@@ -179,20 +190,12 @@ export function* uspDoubts({ usp, services, modem }: Settings): Generator<Proble
   if (sleeps && usp?.mqtt) yield { path: ["usp", "mqtt"], message: awake };
   if (sleeps && usp?.brokers.length) yield { path: ["usp", "brokers"], message: awake };
   if (sleeps && usp?.stomp) yield { path: ["usp", "stomp"], message: awake };
-  const isGuarded = usp?.trust ||
-    usp?.controllers.some(({ session }) => session?.security === "tls");
+  if (usp) yield* idDoubts(usp.endpointId, ["usp"]);
   for (const [index, controller] of usp?.controllers.entries() ?? []) {
-    const { endpointId, mqttTopic, stompDestination, websocket, services, session } = controller;
+    const { endpointId, mqttTopic, stompDestination, websocket, services } = controller;
     const usesBroker = mqttTopic || stompDestination;
     const path = ["usp", "controllers", index];
-    if (!isEndpointId(endpointId)) {
-      const message = "is not in the form of TR-369, such as self::acs; it is used as it stands";
-      yield { path: [...path, "endpointId"], message };
-    }
-    if (isGuarded && usesBroker && session?.security !== "tls") {
-      const message = 'has no session with the security "tls", so the broker can speak in its name';
-      yield { path, message };
-    }
+    yield* idDoubts(endpointId, path);
     if (sleeps && websocket) yield { path: [...path, "websocket"], message: awake };
     if (
       !usesBroker && !websocket && !services.length && !controller.dialsIn && !controller.unixSocket

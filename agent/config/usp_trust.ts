@@ -1,16 +1,63 @@
 import { readFileSync } from "node:fs";
+import { BUILT_IN_ROLES } from "../../handlers/usp/engine/access/roles.ts";
 import type { TrustConfig, UspSettings } from "../../handlers/usp/settings.ts";
 import { revokedIn } from "../../lib/net/revocation.ts";
 import { messageOf } from "../../lib/process/errors.ts";
 import type { Draft } from "../../lib/settings/draft.ts";
+import { isLoopback } from "../../lib/settings/fields.ts";
 
 const MIN_PASSPHRASE = 8;
 
 const certificatesOf = (draft: Draft) => draft.has("caFile") ? draft.tls().ca : undefined;
 
+/** A controller's, if it has a session. */
+const securityOf = (controller: Draft) =>
+  controller.has("session") ? controller.child("session").text("security") ?? "tls" : undefined;
+
+/** The MQTT broker and the STOMP server by which a controller or a service is reached. */
+export function brokersOf(controller: Draft, usp: Draft): Draft[] {
+  const all = [...usp.has("mqtt") ? [usp.child("mqtt")] : [], ...usp.items("brokers")];
+  const name = controller.text("mqttBroker");
+  const broker = all.find((each) => !name || each.text("name") === name);
+  return [
+    ...broker && controller.has("mqttTopic") ? [broker] : [],
+    ...controller.has("stompDestination") ? [usp.child("stomp")] : [],
+  ];
+}
+
+function seesReadings(controller: Draft, usp: Draft): boolean {
+  const roles = [...BUILT_IN_ROLES, ...usp.items("roles").map(({ values }) => values)];
+  return roles.some(({ name, readings }) =>
+    readings && [controller.values.role].flat().includes(name)
+  );
+}
+
+/**
+ * R-SEC.0 and figures 20 and 21 of TR-369: only a trusted broker may carry plain text. No Set moves
+ * a controller of the config to another of the brokers, so it is enough to check this once.
+ */
+export function checkBrokers(controller: Draft, usp: Draft): void {
+  if (securityOf(controller) === "tls") return;
+  const brokers = brokersOf(controller, usp);
+  if (brokers.some(({ values }) => values.trusted === false)) {
+    const message = 'is required, with the security "tls", since its broker is not trusted';
+    return controller.report("session", message);
+  }
+  const isGuarded = usp.has("trust") ||
+    usp.items("controllers").some((each) => securityOf(each) === "tls");
+  const isReader = seesReadings(controller, usp);
+  const isRemote = (broker: Draft) =>
+    !isLoopback(URL.parse(broker.text("url") ?? "")?.hostname ?? "");
+  if (brokers.some((each) => !each.has("trusted") && (isGuarded || (isReader && isRemote(each))))) {
+    const message = 'has no session with the security "tls", so the broker can speak in its name' +
+      `${isReader ? " and read health readings" : ""}; give it one, or mark the broker as trusted`;
+    controller.doubts.push({ path: controller.path, message });
+  }
+}
+
 /** Gives the certificates that a controller's `session` names. */
-export function resolveSession(session: Draft): string | undefined {
-  const security = session.text("security");
+export function resolveSession(controller: Draft): string | undefined {
+  const [session, security] = [controller.child("session"), securityOf(controller)];
   if (security === "none" && session.has("caFile")) {
     session.report("caFile", 'protects nothing while security is "none"');
   } else if (security && security !== "none" && !session.has("caFile")) {

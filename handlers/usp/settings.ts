@@ -57,6 +57,11 @@ const retrySeconds = defaulted(
   5,
 );
 
+const trusted = optional(
+  "Whether it may read records and vouch for their senders. With `false`, each controller there needs a session with TLS. Unstated, it is trusted, with a warning where readings pass.",
+  flag,
+);
+
 const will = section({
   topic: required("Where the broker publishes it.", topic),
   message: required(
@@ -97,6 +102,7 @@ const brokerFields = {
     oneOf([0, 1, 2]),
     1,
   ),
+  trusted,
   sessionExpirySeconds: defaulted(
     "How long the broker is to keep requests while the gateway is away. MQTT 3.1.1 tells it only whether to.",
     integer(0, 2 ** 32 - 1),
@@ -153,6 +159,7 @@ const stomp = section({
   username: optional("The user name at the server.", stompText),
   ...secret("password", "The password at the server."),
   ...certificates,
+  trusted,
   heartbeatSeconds: defaulted("The time between heart-beats, or 0 for none.", integer(0, DAY), 60),
   retrySeconds,
   maxRetrySeconds: brokerFields.maxRetrySeconds,
@@ -220,9 +227,10 @@ const subscription = section({
 });
 
 const session = section({
-  security: required(
-    "`tls` keeps a broker from reading or forging anything. `signed` protects only the fields around each payload. `none` gives order, retransmission and segments alone.",
+  security: defaulted(
+    "`tls` keeps a broker from reading or forging anything. `signed` protects no message, only the fields around it. `none` gives order, retransmission and segments alone.",
     oneOf(["tls", "signed", "none"]),
+    "tls",
   ),
   caFile: optional(
     "The controller's certificate, or that of the CA which issues it. Needed unless `security` is `none`.",
