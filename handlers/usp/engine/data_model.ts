@@ -110,10 +110,8 @@ export class DataModel implements Surroundings {
 
   settleReference(parameter: ParameterType, value: string): string {
     if (!parameter.target?.storedTable) return value;
-    return splitList(value).flatMap((item) =>
-      this.numbered(parameter, item, Inquiry.own()) ??
-        (parameter.declared.reference?.weak ? item : [])
-    ).join(",");
+    return splitList(value).flatMap((item) => this.numbered(parameter, item, Inquiry.own()) ?? [])
+      .join(",");
   }
 
   whenLoaded(work: () => void): void {

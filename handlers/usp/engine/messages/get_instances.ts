@@ -1,4 +1,5 @@
 /** TR-369 §7.5.2. */
+import type { ObjectInstance } from "../model/instance.ts";
 import { RIGHTS } from "../model/rights.ts";
 import { descend, resolve } from "../paths/resolve.ts";
 import { failureOf, UspError } from "../wire/errors.ts";
@@ -23,7 +24,14 @@ function instancesAt(path: string, depth: number, context: Context): CurrInstanc
   if (member || !type.isTable) throw new UspError("notATable", `${path} is not a table`);
   const rows = resolve(stepsToRows, root, inquiry)
     .filter((row) => inquiry.may(RIGHTS.readInstance, row));
-  if (!isSearch && !(end === "table" ? resolve(steps, root, inquiry) : rows).length) {
+  // R-GIN.0: an empty answer must not give away a row above the table that may not be listed.
+  const isListed = (at: ObjectInstance | undefined): boolean =>
+    !at || (at.number ? inquiry.may(RIGHTS.readInstance, at) : isListed(at.parent));
+  const isThere = (parent: ObjectInstance) =>
+    inquiry.access.rights(type, parent) & RIGHTS.readInstance || isListed(parent);
+  if (
+    !isSearch && !rows.length && !(end === "table" && resolve(steps, root, inquiry).some(isThere))
+  ) {
     throw new UspError("objectDoesNotExist", `${path} does not exist`);
   }
   const instances: CurrInstance[] = [];

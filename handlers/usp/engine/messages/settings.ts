@@ -99,7 +99,7 @@ function references(parameter: ParameterType, value: string, { model, inquiry }:
   const { list, reference } = parameter.declared;
   const items = list ? splitList(value) : value ? [value] : [];
   return items.map((item) => {
-    const path = model.numbered(parameter, item, inquiry) ?? (reference?.weak ? item : undefined);
+    const path = model.numbered(parameter, item, inquiry);
     if (path) return path;
     throw new UspError("invalidValue", `the value names no single row of ${reference?.to}`);
   }).join(",");

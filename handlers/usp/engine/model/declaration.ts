@@ -51,11 +51,10 @@ export interface Instance<Row = unknown> {
   unusedName(name: string): string;
 }
 
+/** A strong one: the target must exist, and its deletion clears the reference (R-ARC.12). */
 export interface Reference {
   /** The table, as in `Device.MQTT.Client.{i}.`. */
   to: string;
-  /** Without this, the target must exist, and its deletion clears the reference (R-ARC.12). */
-  weak?: boolean;
   /** The target's deletion deletes the row that refers to it. */
   cascades?: boolean;
 }

@@ -107,7 +107,7 @@ export function joinDeclarations(
     for (const parameter of type.parameters) {
       const { reference } = parameter.declared;
       parameter.target = reference && types.get(reference.to);
-      if (!parameter.isLive && !reference?.weak) parameter.target?.referrers.push(parameter);
+      if (!parameter.isLive) parameter.target?.referrers.push(parameter);
     }
   }
   return types;
