@@ -9,10 +9,21 @@ import {
   section,
   text,
 } from "../lib/settings/fields.ts";
+import { matcherOf } from "./proxy_protocol.ts";
 
 /** The settings of the servers that the processes of a cluster share. */
 
 export const caFile = optional("PEM certificates to trust for it, in place of the system's.", path);
+
+function isSubnet(given: string): boolean {
+  try {
+    return !!matcherOf([given]);
+  } catch {
+    return false;
+  }
+}
+
+export const subnet = v.pipe(text, v.check(isSubnet, "must be like 10.0.0.5 or 10.0.0.0/24"));
 
 const SSL_MODES = ["disable", "require", "verify-ca", "verify-full"];
 

@@ -5,6 +5,8 @@ import type { Server, TLSSocket } from "node:tls";
 import { messageOf } from "../lib/process/errors.ts";
 import type { Log } from "../lib/process/log.ts";
 import { delay } from "../lib/process/wait.ts";
+import { Handshakes } from "./handshakes.ts";
+import { matcherOf, readHeader } from "./proxy_protocol.ts";
 import type { Settings } from "./settings.ts";
 
 /** Descriptors that are kept for the database, the command line, taps and forwarding. */
@@ -20,6 +22,8 @@ type PortName = "httpsPort" | "mqttPort";
 
 /** One peer's connection. It starts out as owing its first words. */
 export interface Connection {
+  /** The peer's, also behind a load balancer that names it. */
+  readonly address: string;
   /** It is closed unless it gets further in `headSeconds`, and may be displaced meanwhile. */
   expect(): void;
   /** It has said what it had to. */
@@ -45,13 +49,27 @@ export class Connections {
   readonly #owing = new Map<Socket, ReturnType<typeof setTimeout>>();
   readonly #descriptors = descriptorLimit() - SPARE_DESCRIPTORS;
   readonly #listeners = new Map<PortName, { server: Server; port: number }>();
+  /** The addresses that a load balancer has given. */
+  readonly #clients = new WeakMap<Socket, string>();
+  /** By the list in the settings, which a reload replaces. */
+  readonly #matchers = new WeakMap<readonly string[], (address: string) => boolean>();
   #warnedAt = -Infinity;
 
   constructor(private readonly settings: Settings, private readonly log: Log) {}
 
   /** Gives the port. `name` is its setting. */
   async listen(server: Server, name: PortName): Promise<number> {
-    server.on("connection", (socket: Socket) => this.#admit(socket));
+    const [startTls] = server.listeners("connection");
+    const handshakes = new Handshakes((socket) => startTls?.call(server, socket));
+    server.removeAllListeners("connection").on("connection", (socket: Socket) => {
+      this.#admit(socket);
+      if (socket.destroyed) return;
+      if (!this.#isBalancer(socket)) return handshakes.add(socket);
+      readHeader(socket).then((address) => {
+        if (address) this.#clients.set(socket, address);
+        handshakes.add(socket);
+      }, () => this.#close(socket));
+    });
     server.prependListener("secureConnection", (socket) => this.of(socket).expect());
     server.on("error", () => {});
     const port = await this.#bind(server, name, this.settings[name]);
@@ -98,6 +116,7 @@ export class Connections {
   of(secure: TLSSocket): Connection {
     const socket = this.#open.get(keyOf(secure));
     return {
+      address: (socket && this.#clients.get(socket)) ?? secure.remoteAddress ?? "",
       expect: () => socket && this.#expect(socket),
       settle: () => socket && this.#settle(socket),
     };
@@ -106,6 +125,12 @@ export class Connections {
   /** Cuts all that have come to a port. */
   closeAll(port: number): void {
     for (const [key, socket] of this.#open) if (key.startsWith(`${port} `)) this.#close(socket);
+  }
+
+  #isBalancer({ remoteAddress = "" }: Socket): boolean {
+    const { loadBalancers } = this.settings;
+    return !!loadBalancers &&
+      this.#matchers.getOrInsertComputed(loadBalancers, matcherOf)(remoteAddress);
   }
 
   #admit(socket: Socket): void {

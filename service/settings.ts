@@ -29,7 +29,7 @@ import { proxySettings } from "../lib/settings/proxy.ts";
 import type { HttpProxy, TlsFiles } from "../lib/settings/tls_files.ts";
 import { modemSettings, resolveModem } from "../modem/settings.ts";
 import type { KeyedCertificate } from "./certificates.ts";
-import { caFile, databaseSettings, redisSettings } from "./cluster_settings.ts";
+import { caFile, databaseSettings, redisSettings, subnet } from "./cluster_settings.ts";
 import { PRESET_NAMES, PRESETS } from "./providers/presets.ts";
 import { namesIn, templateSettings } from "./providers/template.ts";
 
@@ -224,6 +224,10 @@ export const settingsSchema = section({
     "Of both ports together. The limit on open files may lower it.",
     integer(1, 1_000_000),
     50_000,
+  ),
+  loadBalancers: optional(
+    "The addresses or subnets of load balancers that name each client by the PROXY protocol.",
+    list(subnet),
   ),
   forward: optional("The clinic's own FHIR server, which gets every reading.", forward),
   proxy: proxySettings,

@@ -35,6 +35,7 @@ export async function startCluster(given: ClusterPlan) {
     const settings = {
       ...base,
       listen,
+      loadBalancers: [LOOPBACK],
       stateDir: index ? `state-${index + 1}` : "state",
       database: { url: `postgres://phg@${LOOPBACK}:${postgresPort}/postgres`, password },
       broker: { type: "embedded", redis: { url: `redis://${LOOPBACK}:${redisPort}`, password } },

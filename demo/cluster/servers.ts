@@ -155,7 +155,7 @@ export function nginxIn(directory: string, ports: number[], addresses: string[])
     `daemon off; master_process off; pid "${directory}/nginx.pid"; error_log stderr notice;`,
     "events { worker_connections 1000; }",
     "stream {",
-    "  proxy_connect_timeout 2s; proxy_timeout 1d;",
+    "  proxy_connect_timeout 2s; proxy_timeout 1d; proxy_protocol on;",
     ...ports.flatMap((port) => [
       `  upstream nodes_${port} {`,
       ...addresses.map((address) => `    server ${address}:${port} max_fails=0;`),

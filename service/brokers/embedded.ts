@@ -156,7 +156,8 @@ export class EmbeddedBroker implements Broker {
   async #logIn(client: Client, username: string, password: string) {
     const { store, seats } = this.options;
     const socket = this.#sockets.get(client);
-    const address = socket?.remoteAddress ?? "";
+    const connection = socket && this.#connections.of(socket);
+    const address = connection?.address ?? "";
     if (socket?.destroyed || this.#limiter.accountWaitMs(address, username)) {
       return refusal(NOT_NOW);
     }
@@ -167,7 +168,7 @@ export class EmbeddedBroker implements Broker {
       if (apb) this.#limiter.fail(address, username);
       return refusal(5);
     }
-    if (socket) this.#connections.of(socket).settle();
+    connection?.settle();
     this.#clients.get(client.id)?.close();
     this.#clients.set(client.id, client);
     this.#gateways.set(client, apb.gateway);

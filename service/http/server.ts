@@ -49,7 +49,7 @@ export class HttpsServer implements AsyncDisposable {
     const body = new Body(incoming, connection);
     const request = requestOf(incoming, body, gone.signal);
     const response = request
-      ? await this.serve(request, incoming.socket.remoteAddress ?? "")
+      ? await this.serve(request, connection.address)
       : Response.json({ error: "the request is malformed" }, { status: 400 });
     body.drain();
     outgoing.writeHead(response.status, [...response.headers].flat());
