@@ -78,7 +78,7 @@ const derOf = ({ certificate }) => Buffer.from(certificate.rawData);
 
 export const USP_SESSION_TARGETS = {
   "USP session records": {
-    seeds: plainRecords(),
+    seeds: [...plainRecords(), ...forgedRecords()],
     words: WORDS,
     parse: async (record) => put(await plainRig(), record),
   },

@@ -64,7 +64,7 @@ Deno.test("readings in plain text get a warning, unless the broker is trusted or
   assert.throws(() => loadBy(WAYS.mqtt, {}, { session: {} }), /session\.caFile: is required/);
 });
 
-Deno.test("R-SEC.26 R-SEC.26a a trusted broker vouches for its own controllers alone, and no Set moves one", async () => {
+Deno.test("R-SEC.26a a trusted broker vouches for its own controllers alone, and no Set moves one", async () => {
   await using world = await overMqtt(await uspWorld(), { trusted: true });
   const open = await addBroker(world);
   const [forger, stranger] = [new Controller(), new Controller(undefined, "self::stranger")];

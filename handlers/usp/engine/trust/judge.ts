@@ -5,6 +5,7 @@ import { revocationMark } from "../../../../lib/net/revocation.ts";
 import { messageOf } from "../../../../lib/process/errors.ts";
 import type { Controller } from "../access/controllers.ts";
 import type { EndToEndParts } from "../end_to_end.ts";
+import type { Value } from "../model/declaration.ts";
 import type { ObjectInstance } from "../model/instance.ts";
 import type { TrustOptions } from "../options.ts";
 import { certificatesOf, type Chain, isSame, names } from "./certificates.ts";
@@ -101,10 +102,16 @@ export class Judge {
   /** Writes what a verdict means for the roles of a controller that the config file doesn't name. */
   apply(verdict: Verdict, { row }: Controller): void {
     if (!row.isAdded) return;
-    const values = verdict.kind === "revoked"
-      ? { InheritedRole: "", AssignedRole: this.#trust.get("BannedRole") }
-      : verdict.kind === "trusted" && { InheritedRole: pathsOf(verdict.roles) };
-    if (values) this.parts().model.edit((transaction) => transaction.assign(row, values));
+    const assign = (values: Record<string, Value>) =>
+      this.parts().model.edit((transaction) => transaction.assign(row, values));
+    if (verdict.kind === "revoked") {
+      assign({ InheritedRole: "", AssignedRole: this.#trust.get("BannedRole") });
+    } else if (verdict.kind === "trusted") {
+      // Figure 23: one that is left without a role is untrusted.
+      const fallback = verdict.roles.length ? "" : this.#trust.get("UntrustedRole");
+      const AssignedRole = row.get("AssignedRole") || fallback;
+      assign({ InheritedRole: pathsOf(verdict.roles), AssignedRole });
+    }
   }
 
   get #trust(): ObjectInstance {

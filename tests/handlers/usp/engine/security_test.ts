@@ -344,18 +344,21 @@ sessionTest(
 );
 
 for (const [name, hasSession] of [["without a session", false], ["with a plain session", true]]) {
-  sessionTest(`R-E2E.30 a signature is checked even from a controller ${name}`, async (rig) => {
-    if (!hasSession) rig.options.controllers[0].session = rig.endToEnd = undefined;
-    await rig.restart();
-    const key = createPrivateKey(THEIRS.key);
-    const plain = decodeRecord(recordOf({ get: GET }));
-    const good = signed({ ...plain, sender_cert: Buffer.from(THEIRS.cert) }, key);
-    const answers = [];
-    for (const record of [plain, good, { ...good, version: "1.3" }, signed(plain, key)]) {
-      answers.push((await rig.deliver(encodeRecord(record))).replies.length);
-    }
-    assert.deepEqual(answers, [1, 1, 0, 0]);
-  });
+  sessionTest(
+    `R-E2E.30 R-SEC.26 a signature is checked even from a controller ${name}`,
+    async (rig) => {
+      if (!hasSession) rig.options.controllers[0].session = rig.endToEnd = undefined;
+      await rig.restart();
+      const key = createPrivateKey(THEIRS.key);
+      const plain = decodeRecord(recordOf({ get: GET }));
+      const good = signed({ ...plain, sender_cert: Buffer.from(THEIRS.cert) }, key);
+      const answers = [];
+      for (const record of [plain, good, { ...good, version: "1.3" }, signed(plain, key)]) {
+        answers.push((await rig.deliver(encodeRecord(record))).replies.length);
+      }
+      assert.deepEqual(answers, [1, 1, 0, 0]);
+    },
+  );
 }
 
 const PAYLOAD_FORGERIES = {

@@ -43,6 +43,17 @@ sessionTest(
   },
 );
 
+sessionTest(
+  "a controller that was added without a role is untrusted once it is heard",
+  byFleet(),
+  async (rig) => {
+    await rig.other.create(`${LA}Controller.`, { Enable: true, EndpointID: NEW });
+    const values = await rig.join({ id: NEW, identity: MEMBER }).get("Device.");
+    assert.deepEqual(Object.keys(values), [`${LA}EndpointID`]);
+    assert.deepEqual(await rig.other.list(`${ROW}AssignedRole+.Name`), ["untrusted"]);
+  },
+);
+
 uspTest(
   "TP-469 2.27 a role of SecuredRoles reads secrets",
   { otherRoles: ["read-only"] },
