@@ -151,6 +151,10 @@ const COMMANDS: Record<string, CommandEntry> = {
     summary: "Run one of its commands",
     load: async () => (await import("./agent/commands/usp.ts")).operate,
   },
+  "usp dhcp": {
+    summary: "Print the settings that make dhclient ask for a controller",
+    load: async () => (await import("./agent/commands/usp_dhcp.ts")).dhcp,
+  },
   "modem info": {
     summary: "Show the modem's identity, SIM, network and contexts",
     progress: "Asking the modem",

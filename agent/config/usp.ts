@@ -35,6 +35,9 @@ export function resolveUsp(root: Draft): (settings: UspSettings) => UspConfig {
   const stompTls = resolveStomp(usp.child("stomp"));
   const ownTls = resolveServer(usp.child("websocketServer"));
   resolveSockets(usp);
+  for (const server of [usp.child("mqtt"), ...usp.items("brokers"), usp.child("stomp")]) {
+    checkDiscovered(server, usp);
+  }
   const bulk = usp.child("bulkData");
   const collectorTls = bulk.tls();
   if (bulk.child("mqttTopics").has("0") && !usp.has("mqtt") && !usp.items("brokers").length) {
@@ -142,6 +145,28 @@ function checkRole(draft: Draft, usp: Draft): void {
   }
 }
 
+/** The settings of its MQTT broker and its STOMP server. */
+function serversOf(controller: Draft, usp: Draft): Draft[] {
+  const brokers = [...usp.has("mqtt") ? [usp.child("mqtt")] : [], ...usp.items("brokers")];
+  const name = controller.text("mqttBroker");
+  const broker = brokers.find((each) => !name || each.text("name") === name);
+  return [
+    ...broker && controller.has("mqttTopic") ? [broker] : [],
+    ...controller.has("stompDestination") ? [usp.child("stomp")] : [],
+  ];
+}
+
+function checkDiscovered(server: Draft, usp: Draft): void {
+  if (server.values.discover !== true) return;
+  const isSought = usp.items("controllers").some((each) =>
+    each.values.discover === true &&
+    serversOf(each, usp).some((its) => its.values === server.values)
+  );
+  // It would be given the password, so no public CA may vouch for it.
+  if (!server.has("caFile")) server.report("discover", "needs caFile");
+  else if (!isSought) server.report("discover", "needs a controller there that has discover");
+}
+
 function resolveController(controller: Draft, root: Draft): void {
   const usp = root.child("usp");
   checkRole(controller, usp);
@@ -166,9 +191,14 @@ function resolveController(controller: Draft, root: Draft): void {
   }
   if (controller.values.discover === true) {
     // Anyone on the network can name a server, and have a public CA vouch for it.
-    const isPinned = controller.child("websocket").has("caFile");
+    const isPinned = controller.has("websocket")
+      ? controller.child("websocket").has("caFile")
+      : serversOf(controller, usp).some((server) => server.values.discover === true);
     if (!usp.has("discovery")) controller.report("discover", "needs usp.discovery");
-    else if (!isPinned) controller.report("discover", "needs websocket.caFile");
+    else if (!isPinned) {
+      const other = controller.has("websocket") ? "" : ", or a broker with discover";
+      controller.report("discover", `needs websocket.caFile${other}`);
+    }
   }
   controller.unique("subscriptions", "id");
   const known = root.items("services").map((service) => service.text("name"));

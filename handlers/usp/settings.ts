@@ -62,6 +62,12 @@ const trusted = optional(
   flag,
 );
 
+const discover = defaulted(
+  "Lets `usp.discovery` find it while `url` fails, at the address of a controller with `discover`.",
+  flag,
+  false,
+);
+
 const will = section({
   topic: required("Where the broker publishes it.", topic),
   message: required(
@@ -119,6 +125,7 @@ const brokerFields = {
     integer(1024, 2 ** 28),
   ),
   will: optional("What the broker publishes if the agent goes without a goodbye.", will),
+  discover,
   retrySeconds,
   maxRetrySeconds: defaulted("The longest wait before connecting again.", integer(1, DAY), 300),
 };
@@ -161,6 +168,7 @@ const stomp = section({
   ...certificates,
   trusted,
   heartbeatSeconds: defaulted("The time between heart-beats, or 0 for none.", integer(0, DAY), 60),
+  discover,
   retrySeconds,
   maxRetrySeconds: brokerFields.maxRetrySeconds,
 });
@@ -269,7 +277,7 @@ const controller = section({
   ),
   websocket: optional("Lets it use WebSocket. The agent connects to it.", websocket),
   discover: defaulted(
-    "Lets `usp.discovery` find its server while `websocket.url` fails.",
+    "Lets `usp.discovery` find its server while `websocket.url` fails, and its broker if that has `discover` too.",
     flag,
     false,
   ),

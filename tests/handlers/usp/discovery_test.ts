@@ -7,9 +7,10 @@ import { decodeAck } from "../../../handlers/usp/gateway/discovery/dhcp.ts";
 import { urlOf } from "../../../handlers/usp/gateway/discovery/dns_sd.ts";
 import { Follower } from "../../../handlers/usp/gateway/discovery/follower.ts";
 import { lansAmong } from "../../../handlers/usp/gateway/discovery/lans.ts";
+import { leasesIn } from "../../../handlers/usp/gateway/discovery/leases.ts";
 import { forAll, fromHex } from "../../support/basics.ts";
 import { ACS } from "../../support/usp_controller.ts";
-import { overWebSocket, uspWorld } from "../../support/usp_world.ts";
+import { overMqtt, overWebSocket, uspWorld } from "../../support/usp_world.ts";
 
 const ID = Buffer.of(1, 2, 3, 4);
 
@@ -30,6 +31,16 @@ Deno.test("option 125 is read across its parts, past other vendors, and without 
   forAll([fc.uint8Array({ maxLength: 60 })], (bytes) => {
     const offer = decodeAck(ID, ack(Buffer.concat([fromHex("7d20 00000de9"), bytes])));
     assert.doesNotMatch(Object.values(offer?.values ?? {}).join(""), /\p{C}/u);
+  });
+});
+
+Deno.test("a lease gives only the Broadband Forum's whole options", () => {
+  const v6 = (hex) => leasesIn(`[dhcp6]\ndhcp6.dhcp6_usp_options=${hex}\n`).v6?.values;
+  assert.deepEqual(v6("0:0:d:e9:0:f:0:2:52:31:0:5:0:1:58:0:1a:0:9:41"), { SerialNumber: "R1" });
+  assert.deepEqual([v6("0:0:0:9:0:1a:0:1:41"), v6("text"), v6("")], Array(3).fill(undefined));
+  forAll([fc.uint8Array({ maxLength: 40 })], (bytes) => {
+    const values = v6(["0:0:d:e9:0:1a:0", ...[...bytes].map((b) => b.toString(16))].join(":"));
+    assert.doesNotMatch(Object.values(values ?? {}).join(""), /\p{C}/u);
   });
 });
 
@@ -83,4 +94,18 @@ Deno.test("mistakes in discovery are named", async () => {
   world.config.usp.discovery = { interfaces: ["eth0"] };
   delete world.acsConfig.websocket.caFile;
   refused(/discover: needs websocket.caFile/);
+});
+
+Deno.test("a broker is discovered only with a CA of its own, and for a controller that is sought", async () => {
+  await using world = await overMqtt(await uspWorld(), { discover: true });
+  const refused = (pattern) => assert.throws(() => loadConfig(world.configPath), pattern);
+  const { usp } = world.config;
+  usp.discovery = { interfaces: ["eth0"] };
+  refused(/mqtt.discover: needs a controller there/);
+  world.acsConfig.discover = true;
+  loadConfig(world.configPath);
+  delete usp.mqtt.caFile;
+  refused(/mqtt.discover: needs caFile/);
+  delete usp.mqtt.discover;
+  refused(/or a broker with discover/);
 });

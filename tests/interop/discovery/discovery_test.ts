@@ -6,10 +6,8 @@ import { askAgent } from "../../../agent/control.ts";
 import { ROOT } from "../../../deploy/tools.ts";
 import { pki, tempDir, until } from "../../support/basics.ts";
 import { ACS, AGENT } from "../../support/usp_controller.ts";
-import { Space } from "../data_link/home.ts";
+import { DENO, GATEWAY, host, ROUTER } from "./hosts.ts";
 
-const DENO = [Deno.execPath(), "run", "-A", "--quiet", "--no-check", "--cached-only"];
-const [ROUTER, GATEWAY] = ["192.168.1.1", "192.168.1.2"];
 const FOUND = "Device.LocalAgent.X_PHG_DiscoveredController.";
 const CONTROLLER = "Device.LocalAgent.Controller.1.";
 const FIELDS = {
@@ -28,31 +26,6 @@ const FIELDS = {
   oui: "dhcp.option.vi.tr111.device_manufacturer_oui",
   serial: "dhcp.option.vi.tr111.device_serial_number",
 };
-
-/** With its own D-Bus and Avahi. `startAvahi` starts the latter anew. */
-async function host(name, { cleanup, dir }) {
-  const space = await Space.create(cleanup);
-  const rules = '<allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/>';
-  const bus = dir.write(
-    "bus.conf",
-    "<busconfig><listen>unix:path=/run/dbus/system_bus_socket</listen>" +
-      `<policy context="default">${rules}</policy></busconfig>`,
-  );
-  await space.sh(`
-    mount -t tmpfs none /run; mkdir /run/dbus; ip link set lo up
-    mount --bind ${dir.write("resolv.conf", `nameserver ${ROUTER}\n`)} /etc/resolv.conf`);
-  space.cleanEnv = ["env", "-u", "DBUS_SYSTEM_BUS_ADDRESS", "DENO_NO_UPDATE_CHECK=1"];
-  const daemon = space.start("dbus-daemon", "--nofork", "--print-address", `--config-file=${bus}`);
-  await until(() => daemon.stdout, () => daemon.stderr);
-  const settings = dir.write(`${name}.conf`, `[server]\nhost-name=${name}\nuse-ipv6=no\n`);
-  space.startAvahi = async () => {
-    await space.avahi?.kill("SIGTERM");
-    const flags = ["--no-drop-root", "--no-chroot", "--no-rlimits", `--file=${settings}`];
-    const avahi = space.avahi = space.start(...space.cleanEnv, "avahi-daemon", ...flags);
-    await until(() => /startup complete/.test(avahi.stderr), () => avahi.stderr);
-  };
-  return space;
-}
 
 Deno.test("discovery on a home network", async (t) => {
   await using cleanup = new AsyncDisposableStack();
@@ -319,6 +292,45 @@ Deno.test("discovery on a home network", async (t) => {
     assert.doesNotMatch(dnsmasq.stderr, /acs\.local/);
     assert.deepEqual(await values("Device.GatewayInfo."), ["", "", "", "", ""]);
   });
+
+  await t.step(
+    "a broker and a STOMP server that fail are found where the controller is advertised",
+    async () => {
+      const { usp: settings, ...rest } = JSON.parse(Deno.readTextFileSync(config));
+      const { websocket: _, ...controller } = settings.controllers[0];
+      settings.controllers = [{
+        ...controller,
+        mqttTopic: "usp/acs",
+        stompDestination: "/queue/acs",
+      }];
+      for (const [name, port] of [["mqtt", ports.mqtt], ["stomp", ports.stomp]]) {
+        Object.assign(settings[name], { url: `${name}s://127.0.0.1:1`, discover: true });
+        const type = `_usp-ctr-${name}._tcp`;
+        const publisher = onRouter(
+          ...[
+            "avahi-publish",
+            "-s",
+            "-H",
+            "acs.local",
+            ACS,
+            type,
+            `${port}`,
+            "path=other",
+            "encrypt",
+          ],
+        );
+        await until(() => /Established/.test(publisher.stderr), () => publisher.stderr);
+      }
+      dir.write("config.json", { ...rest, usp: settings });
+      await boot({});
+      await eventually(() =>
+        ["MQTT", "STOMP"].every((name) => agent.stderr.includes(`${name}: connected`))
+      );
+      const paths = ["Device.MQTT.Client.1.BrokerAddress", "Device.STOMP.Connection.1.Host"];
+      for (const path of paths) assert.deepEqual(await values(path), ["acs.local"]);
+      assert.deepEqual(await values(`${CONTROLLER}MTP.*.MQTT.Topic`), ["usp/acs"]);
+    },
+  );
 
   await t.step("nothing of USP has gone over the cellular link", () => {
     const onAir = sent().filter(({ link }) => link === "air");

@@ -1,6 +1,7 @@
 import type { Buffer } from "node:buffer";
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
+import { isIPv6 } from "node:net";
 import { Changes } from "../../../../lib/process/wait.ts";
 
 /** The wait for an answer after each attempt. */
@@ -42,7 +43,7 @@ export async function ask<T>(question: Question<T>, signal: AbortSignal): Promis
 }
 
 async function bound(address: string, port: number): Promise<Socket> {
-  const socket = createSocket("udp4");
+  const socket = createSocket(isIPv6(address) ? "udp6" : "udp4");
   try {
     await once(socket.bind(port, address), "listening");
     return socket;

@@ -1,19 +1,27 @@
 import type { Cellular } from "../../needs.ts";
+import { type Leases, leasesOf } from "./leases.ts";
 
 export interface Lan {
   name: string;
-  address: string;
   mac: string;
+  v4: string | undefined;
+  /** One that reaches beyond the link. */
+  v6: string | undefined;
+  leases: Leases;
 }
 
-/** Those of the interfaces that have an IPv4 address now. A modem's may be called `eth1`. */
+/** Those of the interfaces that have an address now. A modem's may be called `eth1`. */
 export function lansAmong(interfaces: readonly string[], cellular: Cellular | undefined): Lan[] {
   const modems = [cellular?.settings.interface, cellular?.modem.status().interface];
   let all: Deno.NetworkInterfaceInfo[] = [];
   try {
-    all = Deno.networkInterfaces();
+    all = Deno.networkInterfaces().filter(({ address }) => !/^fe[89ab]\w:/.test(address));
   } catch { /* The next look may do better. */ }
-  return interfaces.filter((name) => !modems.includes(name))
-    .flatMap((name) => all.find((each) => each.name === name && each.family === "IPv4") ?? [])
-    .map(({ name, address, mac }) => ({ name, address, mac }));
+  return interfaces.filter((name) => !modems.includes(name)).flatMap((name) => {
+    const own = all.filter((each) => each.name === name);
+    const [v4, v6] = ["IPv4", "IPv6"].map((kind) =>
+      own.find(({ family }) => family === kind)?.address
+    );
+    return own[0] ? { name, mac: own[0].mac, v4, v6, leases: leasesOf(name) } : [];
+  });
 }

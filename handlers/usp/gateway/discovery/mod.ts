@@ -8,6 +8,7 @@ import type { Cellular } from "../../needs.ts";
 import type { Context, Facet } from "../facet.ts";
 import { advertsOf } from "./adverts.ts";
 import type { Avahi } from "./avahi.ts";
+import { IDENTITY } from "./dhcp_options.ts";
 import { Follower } from "./follower.ts";
 import { type Lan, lansAmong } from "./lans.ts";
 import { type Sighting, type Survey, survey } from "./survey.ts";
@@ -108,9 +109,7 @@ export class DiscoveryFacet implements Facet {
   async #keepSurveying(signal: AbortSignal): Promise<never> {
     const { endpoint, network, log } = this.context;
     const [info] = endpoint().instances("Device.DeviceInfo.");
-    const identity = this.config.dhcp
-      ? ["ManufacturerOUI", "SerialNumber", "ProductClass"].map((name) => info?.get(name) ?? "")
-      : undefined;
+    const identity = this.config.dhcp ? IDENTITY.map((name) => info?.get(name) ?? "") : undefined;
     for (;;) {
       const [lans, avahi] = [this.#lans, this.#avahi];
       const means = { identity, avahi, sought: this.#follower.sought, signal };

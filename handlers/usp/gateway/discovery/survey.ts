@@ -1,7 +1,8 @@
 /** What one network tells of controllers and of its gateway. None of it is vouched for. */
 import { isControllerId } from "../../engine/wire/endpoint_id.ts";
 import type { Avahi } from "./avahi.ts";
-import { inform, type Offer } from "./dhcp.ts";
+import { inform } from "./dhcp.ts";
+import { IDENTITY, type Offer } from "./dhcp_options.ts";
 import { controllersAt, SCHEMES, type Service, urlOf } from "./dns_sd.ts";
 import type { Lan } from "./lans.ts";
 
@@ -30,6 +31,23 @@ export interface Means {
   signal: AbortSignal;
 }
 
+/** IPv4's comes first. */
+async function offersOn(
+  { v4: address, mac, leases }: Lan,
+  identity: string[],
+  signal: AbortSignal,
+): Promise<Offer[]> {
+  const v4 = leases.v4 ?? (address ? await inform({ address, mac }, identity, signal) : undefined);
+  return [v4, leases.v6].filter((offer) => !!offer);
+}
+
+/** Undefined without an address of the server's kind, since the question might leave by the modem. */
+function wayToDns({ name, v4, v6 }: Lan, ack: Offer | undefined) {
+  const to = ack?.nameServer || ack?.server;
+  const from = to?.includes(":") ? v6 : v4;
+  return from && to ? { from, to: /^fe80:/i.test(to) ? `${to}%${name}` : to } : undefined;
+}
+
 export async function survey(
   lan: Lan,
   { identity, avahi, sought, signal }: Means,
@@ -37,13 +55,16 @@ export async function survey(
   const find = async (role: "agt" | "ctr", named: string[] = []) =>
     (await Promise.all(
       Object.values(SCHEMES).map((scheme) =>
-        avahi?.find(role, scheme, lan.name, scheme === "ws" ? named : []).catch(() => []) ?? []
+        avahi?.find(role, scheme, lan.name, named).catch(() => []) ?? []
       ),
     )).flat();
-  const ack = identity && await inform(lan, identity, signal);
+  const offers = identity ? await offersOn(lan, identity, signal) : [];
+  const ack = offers.find(({ values }) => values.URL) ?? offers[0];
+  const routers = offers.find(({ values }) => IDENTITY.some((name) => values[name]));
   const offer = ack?.values ?? {};
-  const { ManufacturerOUI, SerialNumber, ProductClass, URL: address = "", EndpointID } = offer;
-  const isManaged = !!(ManufacturerOUI ?? SerialNumber ?? ProductClass);
+  const { URL: address = "", EndpointID } = offer;
+  const { ManufacturerOUI, SerialNumber, ProductClass } = routers?.values ?? {};
+  const isManaged = !!routers;
   const [neighbours, agents] = await Promise.all([
     find("ctr", EndpointID ? [...sought, EndpointID] : sought),
     isManaged ? find("agt") : [],
@@ -51,15 +72,14 @@ export async function survey(
 
   // R-DIS.1b, R-DIS.5, R-DIS.7
   const domain = address.replace(/\.$/, "").toLowerCase();
+  const dns = wayToDns(lan, ack);
   const named = !DOMAIN.test(domain)
     ? []
     : domain.endsWith(".local")
     ? neighbours.filter(({ host }) => host.toLowerCase() === domain)
-    : await controllersAt(
-      domain,
-      { from: lan.address, to: ack?.nameServer || ack?.server || "" },
-      signal,
-    );
+    : dns
+    ? await controllersAt(domain, dns, signal)
+    : [];
   const seen = (source: Sighting["source"]) => (service: Service): Sighting => (
     { endpointId: service.instance, url: urlOf(service), source }
   );
@@ -74,7 +94,7 @@ export async function survey(
   ];
 
   // R-DIS.2c, R-DIS.2d
-  const router = agents.find(({ address }) => address === ack?.server)?.instance;
+  const router = agents.find(({ address }) => address === routers?.server)?.instance;
   const own = { ManufacturerOUI, SerialNumber, ProductClass, EndpointID: router };
   return {
     sightings: sightings.filter(({ endpointId, url }) =>
