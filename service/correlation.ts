@@ -38,3 +38,13 @@ export function answers(handler: string, command: () => Uint8Array, response: Ui
 }
 
 export const namesItsCommands = (handler: string) => MATCHERS.has(handler);
+
+/**
+ * Only a command with an id can be reported as failed. An ECHO that has a handle and fits the least
+ * `limits.messageBytes` can't fail, so it goes as the standard has it.
+ */
+export function mayFail(handler: string, command: () => Uint8Array): boolean {
+  if (handler !== DIAGNOSTIC_HANDLER) return true;
+  const { length } = command();
+  return length < 5 || length > 1024;
+}

@@ -3,7 +3,7 @@ import { DIAGNOSTIC_HANDLER } from "../lib/h812/diagnostic.ts";
 import type { StatusWord } from "../lib/h812/topics.ts";
 import { type Log, printable } from "../lib/process/log.ts";
 import type { Broker } from "./brokers/broker.ts";
-import { answers, namesItsCommands } from "./correlation.ts";
+import { answers, mayFail, namesItsCommands } from "./correlation.ts";
 import { answersProbe, haveOneHandle, newEcho } from "./echo.ts";
 import type { Settings } from "./settings.ts";
 import type { StoredCommand } from "./store/commands.ts";
@@ -105,7 +105,8 @@ export class Lanes {
       return;
     }
     if (id !== undefined) {
-      // An empty one says that the handler has finished without a response.
+      // An empty one says that the handler has finished without a response. USP's may come apart.
+      if (!response.length && namesItsCommands(handler)) return;
       if (head?.id === Number(id)) this.#finish(head, response.length ? response : undefined);
       else if (response.length) this.#report(handler, response, Number(id));
       return;
@@ -120,7 +121,8 @@ export class Lanes {
     const { owed } = commands;
     const lane = { gateway: this.gateway, handler };
     if (
-      !head || head.hasId || !answers(handler, () => commands.bytesOf(head.id, "payload"), response)
+      !head || (head.hasId && !namesItsCommands(handler)) ||
+      !answers(handler, () => commands.bytesOf(head.id, "payload"), response)
     ) {
       owed.payOne(lane);
       return this.#report(handler, response);
@@ -251,16 +253,13 @@ export class Lanes {
   /** Gives a time if the command has to wait until then. */
   #send(apb: Apb, broker: Broker, head: StoredCommand, now: number): number | undefined {
     const { id, handler, responseSeconds } = head;
-    const hasId = apb.offer.handlers.includes(IDS_HANDLER) && !namesItsCommands(handler);
+    const payload = () => this.#commands.bytesOf(id, "payload");
+    const hasId = apb.offer.handlers.includes(IDS_HANDLER) && mayFail(handler, payload);
     const owedAt = hasId || !responseSeconds ? undefined : this.#commands.owed.lastAt(head);
     const graceMs = Math.min((owedAt ?? 0) + GRACE_MS - Date.now(), GRACE_MS);
     if (graceMs > 0) return now + graceMs;
     this.#commands.markSent(id, hasId);
-    broker.publish(
-      apb.id,
-      hasId ? withId(handler, id) : handler,
-      this.#commands.bytesOf(id, "payload"),
-    );
+    broker.publish(apb.id, hasId ? withId(handler, id) : handler, payload());
     this.#watchOf(head, now).probeAt = now + Math.min(CONFIRM_MS, responseSeconds * 1000);
     return undefined;
   }
