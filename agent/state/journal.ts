@@ -32,7 +32,7 @@ type Row = Pick<JournalEntry, "handler" | "id" | "payload"> & { service: string 
 
 export const COMMAND_CHECKSUM = new Checksum<Row>(
   "commands",
-  ({ service, handler, id, payload }) => [service, handler.replace(ASIDE, ""), id, payload],
+  ({ service, handler, id, payload }) => [service, `${handler}`.replace(ASIDE, ""), id, payload],
 );
 
 /** One service's commands, from before they are acknowledged until their result is recorded. */

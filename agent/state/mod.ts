@@ -115,6 +115,8 @@ function openDatabase(directory: string): Database {
     database = new Database(join(directory, STATE_FILE), MIGRATIONS, PAGE_BYTES);
     const missing = missingColumn(database);
     if (missing) throw markDamaged(directory, `the column ${missing} is missing`);
+    const flaw = database.flawIn("commands") ?? database.flawIn("outbox");
+    if (flaw) throw markDamaged(directory, flaw);
     return database;
   } catch (error) {
     database?.close();

@@ -44,6 +44,8 @@ function detailsOf(reading: Omit<StoredReading, "seq">): string {
 
 /** More than all of a home's devices hold. */
 const KEYS_KEPT = 100_000;
+/** Checking more readings would hold up a start. */
+const MOST_CHECKED = 50_000;
 
 const SELECT = "SELECT seq, state, address, characteristic, value, details, checksum FROM readings";
 /** Battery levels are stored only to be uploaded. */
@@ -62,6 +64,8 @@ export class ReadingStore {
       "SELECT state, count(*) AS count FROM readings GROUP BY state",
     );
     for (const { state, count } of rows) this.counts[state] = count;
+    const flaw = this.undelivered + this.counts.sent <= MOST_CHECKED && database.flawIn("readings");
+    if (flaw) throw database.damaged(flaw);
   }
 
   /** All that no server has accepted. */
@@ -134,6 +138,13 @@ export class ReadingStore {
        ORDER BY seq LIMIT ?`,
       ...[state, after, characteristic ?? null, limit],
     ).map((row) => this.#parse(row));
+  }
+
+  /** The oldest that wait, for a caller who knows from `counts` that some do. */
+  waiting(limit: number): StoredReading[] {
+    const readings = this.inState("waiting", limit);
+    if (!readings.length) throw this.database.damaged("a reading has gone missing");
+    return readings;
   }
 
   /** Every reading in a state, a page at a time. */

@@ -91,7 +91,7 @@ export class Uploader {
   }
 
   #nextBatch(): StoredReading[] {
-    const waiting = this.options.store.inState("waiting", this.#batchSize + this.#suspects.size);
+    const waiting = this.options.store.waiting(this.#batchSize + this.#suspects.size);
     const clear = waiting.filter(({ seq }) => !this.#suspects.has(seq)).slice(0, this.#batchSize);
     const crashes = ({ seq }: StoredReading) => this.#suspects.get(seq)?.crashes ?? 0;
     return clear.length ? clear : waiting.sort((a, b) => crashes(a) - crashes(b)).slice(0, 1);

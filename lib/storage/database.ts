@@ -121,6 +121,15 @@ export class Database {
     return error;
   }
 
+  /**
+   * What is wrong with a table, if anything. A changed byte in an index hides rows without an
+   * error, where no checksum is looked at. This reads the whole table.
+   */
+  flawIn(table: string): string | undefined {
+    const [verdict] = Object.values(this.get<object>(`PRAGMA integrity_check(${table})`) ?? {});
+    return verdict === "ok" ? undefined : `bytes have changed in ${table} or its index`;
+  }
+
   /** Gives the row id of an insert. */
   run(sql: string, ...values: SQLInputValue[]): number {
     if (!this.#isJoining) this.#flush();

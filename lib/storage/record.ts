@@ -1,3 +1,4 @@
+import { Checksum } from "./checksum.ts";
 import type { Database } from "./database.ts";
 
 /** One value that outlives the process. */
@@ -13,6 +14,20 @@ export interface Storage {
   record<T>(key: string): Stored<T>;
 }
 
+const SEAL = new Checksum<object>("records", (value) => [JSON.stringify(value)]);
+
+/**
+ * A value with a checksum, which is verified when its record is read. It must be one that every
+ * release writes whole, since one that kept the seal of an earlier value would break it.
+ */
+export const sealed = <T extends object>(value: T): T => ({ ...value, seal: SEAL.of(value) });
+
+/** Takes the seal off a parsed value. True if it had none. */
+export function unseal(value: { seal?: number } | null | undefined): boolean {
+  const seal = value?.seal;
+  return !value || seal === undefined || (delete value.seal && seal === SEAL.of(value));
+}
+
 export class StoredRecord<T> implements Stored<T> {
   #value: T | undefined;
 
@@ -23,6 +38,9 @@ export class StoredRecord<T> implements Stored<T> {
     } catch {
       // The parser's message would quote the value.
       throw database.damaged(`the record ${key} is not JSON`);
+    }
+    if (!unseal(this.#value ?? null)) {
+      throw database.damaged(`bytes have changed in the record ${key}`);
     }
   }
 

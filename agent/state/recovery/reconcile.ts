@@ -1,8 +1,20 @@
 import { READING_CHECKSUM } from "../../../handlers/devices/store.ts";
+import {
+  type StoredNotification,
+  unsealed,
+} from "../../../handlers/usp/engine/notifications/store.ts";
 import type { Checksum } from "../../../lib/storage/checksum.ts";
 import type { Database } from "../../../lib/storage/database.ts";
+import { unseal } from "../../../lib/storage/record.ts";
 import { COMMAND_CHECKSUM } from "../journal.ts";
 import { RESPONSE_CHECKSUM } from "../outbox.ts";
+
+type Check<Row> = Pick<Checksum<Row>, "table" | "holds">;
+
+const NOTIFICATIONS: Check<StoredNotification> = {
+  table: "usp_notifications",
+  holds: (row) => !!unsealed(row),
+};
 
 /**
  * Makes salvaged rows fit to run on, and adds to `incomplete` the tables that lose some here.
@@ -10,7 +22,7 @@ import { RESPONSE_CHECKSUM } from "../outbox.ts";
  * what keeps a message in flight from being doubled.
  */
 export function reconcile(database: Database, incomplete: Set<string>): void {
-  for (const checksum of [COMMAND_CHECKSUM, RESPONSE_CHECKSUM, READING_CHECKSUM]) {
+  for (const checksum of [COMMAND_CHECKSUM, RESPONSE_CHECKSUM, READING_CHECKSUM, NOTIFICATIONS]) {
     if (dropChanged<never>(database, checksum)) incomplete.add(checksum.table);
   }
   // This record exists only while it is true.
@@ -19,6 +31,11 @@ export function reconcile(database: Database, incomplete: Set<string>): void {
     const unparsable = `FROM ${table} WHERE NOT json_valid(${column})`;
     if (database.get(`SELECT 1 ${unparsable}`)) incomplete.add(table);
     database.run(`DELETE ${unparsable}`);
+  }
+  const records = database.all<{ key: string; value: string }>("SELECT key, value FROM records");
+  for (const { key } of records.filter(({ value }) => !unseal(JSON.parse(value)))) {
+    database.run("DELETE FROM records WHERE key = ?", key);
+    incomplete.add("records");
   }
   // A binding may be damaged in ways that still parse, and the POST finds the same APB again.
   // Only a termination has no other way to finish.
@@ -34,7 +51,7 @@ export function reconcile(database: Database, incomplete: Set<string>): void {
 }
 
 /** Deletes the rows whose bytes have changed. The damaged file keeps them. Gives whether any had. */
-function dropChanged<Row>(database: Database, checksum: Checksum<Row>): boolean {
+function dropChanged<Row>(database: Database, checksum: Check<Row>): boolean {
   const { table } = checksum;
   // One at a time, since a payload may be large.
   const changed = database.all<{ seq: number }>(`SELECT seq FROM ${table}`).filter(({ seq }) => {

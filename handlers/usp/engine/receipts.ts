@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Database } from "../../../lib/storage/database.ts";
-import { StoredRecord } from "../../../lib/storage/record.ts";
+import { sealed, StoredRecord } from "../../../lib/storage/record.ts";
 import type { Delivery } from "./transport.ts";
 
 interface Receipt {
@@ -21,7 +21,7 @@ export class Receipts {
 
   /** Call inside the transaction of the change. */
   keep({ queue, id }: Delivery, answer: Uint8Array = new Uint8Array()): void {
-    this.#of(queue).set({ id, answer: Buffer.from(answer).toString("base64") });
+    this.#of(queue).set(sealed({ id, answer: Buffer.from(answer).toString("base64") }));
   }
 
   /** Undefined unless an earlier attempt got as far as its commit. */

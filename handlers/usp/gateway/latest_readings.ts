@@ -2,7 +2,7 @@ import { Backoff } from "../../../lib/process/backoff.ts";
 import { messageOf } from "../../../lib/process/errors.ts";
 import type { Log } from "../../../lib/process/log.ts";
 import { Changes, delay } from "../../../lib/process/wait.ts";
-import type { Stored } from "../../../lib/storage/record.ts";
+import { sealed, type Stored } from "../../../lib/storage/record.ts";
 import type { Devices } from "../../devices/mod.ts";
 import { type Sensor, sensorsOf, supersedes } from "./sensors.ts";
 
@@ -88,7 +88,10 @@ export class LatestReadings {
     }
     const [before, next] = [this.#latest, { cursor: readings.at(-1)?.seq ?? cursor, devices }];
     if (JSON.stringify(next) !== JSON.stringify(before)) {
-      this.commit(() => this.record().set(this.#latest = next), () => this.#latest = before);
+      this.commit(
+        () => this.record().set(sealed(this.#latest = next)),
+        () => this.#latest = before,
+      );
     }
     return readings.length === PAGE;
   }
