@@ -92,6 +92,12 @@ export class EmbeddedBroker implements Broker {
         onMessage: (packet) => this.#arrive(packet),
         onCleared: (clientId) => listener.onSessionEnded(clientId),
       }),
+      preConnect: (client, { keepalive }, done) => {
+        // The kernel's probes would find nothing more, and double what an idle gateway pays for.
+        // A TLS socket takes them to be off already, and would ignore the second call alone.
+        if (keepalive) this.#sockets.get(client)?.setKeepAlive(true).setKeepAlive(false);
+        done(null, true);
+      },
       authenticate: (client, username = "", password, done) => {
         this.#logins.take(() => this.#logIn(client, username, password?.toString() ?? "")).catch(
           () => refusal(NOT_NOW),

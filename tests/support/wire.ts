@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { HOST } from "./basics.ts";
 
@@ -8,28 +9,26 @@ import { HOST } from "./basics.ts";
  * it is a NAT: a connection that was silent for that long loses all its later bytes.
  */
 export class Wire {
-  /** Each has `up` and `down`, the chunks that went to and from the server, and `isOpen`. */
+  /** Each has `up` and `down`, the chunks that went to and from the server, and `isForgotten`. */
   connections = [];
   #sockets = [];
 
-  static async start(from, to, { forgetsMs = Infinity } = {}) {
+  static async start(from, to, forgetsMs = Infinity) {
     const wire = new Wire();
     wire.server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
       const server = connect({ ...to, allowHalfOpen: true }).setNoDelay(true);
-      const connection = { up: [], down: [], isOpen: true, isForgotten: false, longestMs: 0 };
+      const connection = { up: [], down: [], isForgotten: false };
       let heardAt = performance.now();
       const relay = (source, target, chunks) =>
         source.on("data", (chunk) => {
-          const silentMs = performance.now() - heardAt;
-          connection.longestMs = Math.max(connection.longestMs, silentMs);
-          connection.isForgotten ||= silentMs >= forgetsMs;
+          connection.isForgotten ||= performance.now() - heardAt >= forgetsMs;
           if (connection.isForgotten) return;
           heardAt = performance.now();
           chunks.push(chunk);
           target.write(chunk);
         }).on("end", () => connection.isForgotten || target.end())
           .on("error", () => connection.isForgotten || target.destroy());
-      relay(client, server, connection.up).on("close", () => connection.isOpen = false);
+      relay(client, server, connection.up);
       relay(server, client, connection.down);
       wire.connections.push(connection);
       wire.#sockets.push(client, server);
@@ -47,12 +46,13 @@ export class Wire {
 
 export const sizeOf = ({ up, down }) => Buffer.concat([...up, ...down]).length;
 
-/** The length of each TLS record in `chunks`, with its header. */
-export function recordsIn(chunks) {
-  const bytes = Buffer.concat(chunks);
-  const lengths = [];
-  for (let at = 0; at < bytes.length; at += lengths.at(-1)) {
-    lengths.push(5 + bytes.readUInt16BE(at + 3));
-  }
-  return lengths;
+/**
+ * How many ends of the connections to a port have TCP's keep-alive timer running, or else no timer
+ * at all.
+ */
+export function probedSockets(port, { isProbed = true } = {}) {
+  const end = `\\w+:${port.toString(16).padStart(4, "0")}`;
+  const row = new RegExp(`: (${end} \\S+|\\S+ ${end}) 01 \\S+ 0${isProbed ? 2 : 0}:`, "gi");
+  return ["tcp", "tcp6"].map((table) => `/proc/self/net/${table}`).filter(existsSync)
+    .flatMap((path) => Deno.readTextFileSync(path).match(row) ?? []).length;
 }
