@@ -1,6 +1,7 @@
 import { createSocket, type RemoteInfo, type Socket as Datagrams } from "node:dgram";
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, isIPv6, type Socket } from "node:net";
+import { TimeNames } from "./time_names.ts";
 
 /** NB-IoT can take ten seconds to answer. */
 const ANSWER_MS = 15_000;
@@ -10,10 +11,13 @@ const MAX_QUERIES = 64;
 const PORT_TRIES = 5;
 const HEADER_BYTES = 12;
 
+/** It outlasts a relay, which is for one data call. */
+const timeNames = new TimeNames();
+
 const typeFor = (address: string) => isIPv6(address) ? "udp6" : "udp4";
 
 /**
- * Hands DNS queries to the mobile network's servers, unread. The firewall sends it those of the
+ * Hands DNS queries to the mobile network's servers. The firewall sends it those of the
  * link's users, whichever server and IP version they were meant for, so /etc/resolv.conf can stay
  * as it is.
  */
@@ -80,13 +84,17 @@ export class DnsRelay implements Disposable {
   }
 
   #onQuery(query: Uint8Array, client: RemoteInfo, listener: Datagrams): void {
-    const held = query.length >= HEADER_BYTES ? this.#admit() : undefined;
+    const isDue = query.length >= HEADER_BYTES && !timeNames.holdsBack(query);
+    const held = isDue ? this.#admit() : undefined;
     if (!held) return;
+    let outcome: Uint8Array | undefined;
+    held.defer(() => timeNames.note(query, outcome));
     const ask = (server: string) => {
       const socket = held.adopt(createSocket(typeFor(server)), (socket) => socket.close());
       socket.on("error", () => {}).on("message", (answer, { port }) => {
         if (port !== this.serverPort || answer[0] !== query[0] || answer[1] !== query[1]) return;
         this.#lastGood = server;
+        outcome = answer;
         listener.send(answer, client.port, client.address, () => {});
         held.dispose();
       });
