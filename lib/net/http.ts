@@ -18,7 +18,7 @@ const MAX_RETRY_AFTER_MS = 3_600_000;
 /** The largest document takes 14 minutes at 20 kbit/s. */
 const TOTAL_MS = 900_000;
 /** How long a connection waits for the request that was said to follow. */
-const FOLLOWER_MS = 1000;
+const FOLLOWER_MS = 5000;
 
 export type BodySink = (
   status: number,
@@ -33,7 +33,7 @@ export interface HttpRequest {
   body?: string | Uint8Array | undefined;
   /** Takes the body of a successful answer as it comes, of any size. `bytes` is then empty. */
   sink?: BodySink;
-  /** Another request to this origin follows at once, and may have this one's connection. */
+  /** If it succeeds, another request to this origin follows at once, and gets its connection. */
   isFollowed?: boolean;
   signal: AbortSignal;
 }
@@ -208,7 +208,7 @@ export class Transport implements Http {
       const graceMs = sendingMs(size);
       const answer = untilSilent(exchange(), socket, { ms: timeoutMs, graceMs });
       const response = await within(answer, "the answer", { ms: totalMs + graceMs, signal });
-      if (isFollowed) this.#handOn(url.origin, socket);
+      if (isFollowed && isOk(response)) this.#handOn(url.origin, socket);
       else socket.destroy();
       return response;
     } catch (error) {

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { Transport } from "../../../lib/net/http.ts";
 import { Authorized } from "../../../lib/net/oauth.ts";
-import { HOST, memoryRecord, until } from "../../support/basics.ts";
+import { HOST, memoryRecord } from "../../support/basics.ts";
 
 const TOKEN = JSON.stringify({ access_token: "t" });
 
@@ -43,11 +43,11 @@ Deno.test("a login at another origin keeps no connection", async () => {
   assert.equal((await upload(server, login.origin)).status, 200);
 });
 
-Deno.test("the connection of a refused login ends by itself", async () => {
+Deno.test("a refused login keeps no connection", async () => {
   using server = await serve((_, response) => response.writeHead(400).end());
   const sockets = [];
   await assert.rejects(upload(server, server.origin, sockets), /answered 400/);
-  await until(() => sockets[0].destroyed);
+  assert(sockets[0].destroyed);
 });
 
 const CLOSINGS = {
