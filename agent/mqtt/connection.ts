@@ -24,6 +24,8 @@ const PROBE_MS = 10_000;
 const DISCONNECT_MS = 500;
 /** A service sends its next command as soon as it has a response, right behind the PUBCOMP. */
 const LINGER_MS = 100;
+/** The CONNACK code for a keep-alive that is too long. A refused login says nothing about that. */
+const IDENTIFIER_REJECTED = 2;
 const SUBSCRIBE_FAILURE = 0x80;
 
 export interface ConnectionOptions {
@@ -172,8 +174,9 @@ export class ApsConnection {
    */
   async open(signal: AbortSignal, wasSubscribed = false): Promise<void> {
     await this.#client.connect({ ms: this.#timeoutMs, signal }).catch((error) => {
-      const isTurnedDown = error instanceof Refused || this.#client.hangUps.wasOnConnect;
-      if (isTurnedDown) this.keepAlive.refused();
+      if (error.cause?.code === IDENTIFIER_REJECTED || this.#client.hangUps.wasOnConnect) {
+        this.keepAlive.refused();
+      }
       throw error;
     });
     // The replay of a large response may take long. The stall timer bounds it.

@@ -91,3 +91,15 @@ for (const [name, obstacle] of Object.entries(OBSTACLES)) {
     assert.deepEqual([stated(), broker.statuses[1]], [[1, 2, 1], "CLOSED"]);
   });
 }
+
+Deno.test("a refused login, as after the end of an APS, doesn't shorten the keep-alive", async () => {
+  await using world = await established({
+    prepare: ({ settings }) =>
+      Object.assign(settings.connection, { keepAliveSeconds: 1, maxKeepAliveSeconds: 2 }),
+  });
+  const { broker } = world;
+  const stated = () => broker.sent("connect").map(({ keepalive }) => keepalive);
+  broker.intercept = () => void (broker.connackCode = stated().length === 2 ? 5 : 0);
+  await world.until(() => stated().length === 3);
+  assert.deepEqual(stated(), [1, 2, 2]);
+});
