@@ -10,7 +10,14 @@ import type { Draft } from "../../lib/settings/draft.ts";
 import type { Problem } from "../../lib/settings/problems.ts";
 import type { TlsFiles } from "../../lib/settings/tls_files.ts";
 import type { Settings } from "./schema.ts";
-import { brokersOf, checkBrokers, resolveSession, resolveTrust } from "./usp_trust.ts";
+import {
+  brokersOf,
+  checkBrokers,
+  readRevoked,
+  resolveSession,
+  resolveTrust,
+  serverVerifier,
+} from "./usp_trust.ts";
 
 /** The path of a Unix socket has 107 bytes at most, and the longer name takes 23 of them. */
 const MAX_SOCKET_DIR_BYTES = 84;
@@ -25,26 +32,29 @@ export function resolveUsp(root: Draft): (settings: UspSettings) => UspConfig {
     if (handler.text("id") === USP_HANDLER) handler.report("id", "is the id of a built-in handler");
   }
   usp.unique("brokers", "name");
+  const revoked = readRevoked(usp.child("trust"));
+  const tlsOf = serverVerifier(usp, revoked);
   const [firstTls = {}, ...otherTls] = [usp.child("mqtt"), ...usp.items("brokers")].map(
-    resolveBroker,
+    (broker) => (checkBroker(broker), tlsOf(broker)),
   );
   const serverTls = usp.items("controllers").map((controller) => {
     resolveController(controller, root);
-    return controller.child("websocket").tls();
+    return tlsOf(controller.child("websocket"));
   });
-  const stompTls = resolveStomp(usp.child("stomp"));
+  checkStomp(usp.child("stomp"));
+  const stompTls = tlsOf(usp.child("stomp"));
   const ownTls = resolveServer(usp.child("websocketServer"));
   resolveSockets(usp);
   for (const server of [usp.child("mqtt"), ...usp.items("brokers"), usp.child("stomp")]) {
     checkDiscovered(server, usp);
   }
   const bulk = usp.child("bulkData");
-  const collectorTls = bulk.tls();
+  const collectorTls = tlsOf(bulk);
   if (bulk.child("mqttTopics").has("0") && !usp.has("mqtt") && !usp.items("brokers").length) {
     bulk.report("mqttTopics", "needs usp.mqtt");
   }
   const pinned = usp.items("controllers").map(resolveSession);
-  const trustOf = resolveTrust(usp, (draft) => checkRole(draft, usp));
+  const trustOf = resolveTrust(usp, revoked, (draft) => checkRole(draft, usp));
   return (settings) => ({
     ...settings,
     trust: trustOf(settings),
@@ -71,13 +81,12 @@ function resolveLogin(server: Draft): void {
   }
 }
 
-function resolveStomp(stomp: Draft): TlsFiles {
+function checkStomp(stomp: Draft): void {
   resolveLogin(stomp);
   if (stomp.text("password")?.includes("\0")) stomp.report("password", "must hold no NUL");
   if (/[^/]/.test(URL.parse(stomp.text("url") ?? "")?.pathname ?? "")) {
     stomp.report("url", "must have no path; virtualHost and destination are settings of their own");
   }
-  return stomp.tls();
 }
 
 function resolveServer(server: Draft): TlsFiles {
@@ -125,7 +134,7 @@ function resolveRemoteService(service: Draft, usp: Draft): void {
   }
 }
 
-function resolveBroker(broker: Draft): TlsFiles {
+function checkBroker(broker: Draft): void {
   resolveLogin(broker);
   if (broker.text("version") === "3.1.1" && !broker.has("topic")) {
     broker.report("topic", "is required with MQTT 3.1.1");
@@ -134,7 +143,6 @@ function resolveBroker(broker: Draft): TlsFiles {
   if (url && !url.protocol.startsWith("ws") && /[^/]/.test(url.pathname)) {
     broker.report("url", "must have no path; the topic is a setting of its own");
   }
-  return broker.tls();
 }
 
 function checkRole(draft: Draft, usp: Draft): void {
@@ -145,22 +153,11 @@ function checkRole(draft: Draft, usp: Draft): void {
   }
 }
 
-/** The settings of its MQTT broker and its STOMP server. */
-function serversOf(controller: Draft, usp: Draft): Draft[] {
-  const brokers = [...usp.has("mqtt") ? [usp.child("mqtt")] : [], ...usp.items("brokers")];
-  const name = controller.text("mqttBroker");
-  const broker = brokers.find((each) => !name || each.text("name") === name);
-  return [
-    ...broker && controller.has("mqttTopic") ? [broker] : [],
-    ...controller.has("stompDestination") ? [usp.child("stomp")] : [],
-  ];
-}
-
 function checkDiscovered(server: Draft, usp: Draft): void {
   if (server.values.discover !== true) return;
   const isSought = usp.items("controllers").some((each) =>
     each.values.discover === true &&
-    serversOf(each, usp).some((its) => its.values === server.values)
+    brokersOf(each, usp).some((its) => its.values === server.values)
   );
   // It would be given the password, so no public CA may vouch for it.
   if (!server.has("caFile")) server.report("discover", "needs caFile");
@@ -193,7 +190,7 @@ function resolveController(controller: Draft, root: Draft): void {
     // Anyone on the network can name a server, and have a public CA vouch for it.
     const isPinned = controller.has("websocket")
       ? controller.child("websocket").has("caFile")
-      : serversOf(controller, usp).some((server) => server.values.discover === true);
+      : brokersOf(controller, usp).some((server) => server.values.discover === true);
     if (!usp.has("discovery")) controller.report("discover", "needs usp.discovery");
     else if (!isPinned) {
       const other = controller.has("websocket") ? "" : ", or a broker with discover";

@@ -1,10 +1,13 @@
 import { readFileSync } from "node:fs";
 import { BUILT_IN_ROLES } from "../../handlers/usp/engine/access/roles.ts";
 import type { TrustConfig, UspSettings } from "../../handlers/usp/settings.ts";
-import { revokedIn } from "../../lib/net/revocation.ts";
+import { Certificate } from "../../lib/net/certificate.ts";
+import { revocationMark, revokedIn } from "../../lib/net/revocation.ts";
+import { clockWasSet } from "../../lib/process/clock.ts";
 import { messageOf } from "../../lib/process/errors.ts";
 import type { Draft } from "../../lib/settings/draft.ts";
 import { isLoopback } from "../../lib/settings/fields.ts";
+import type { TlsFiles } from "../../lib/settings/tls_files.ts";
 
 const MIN_PASSPHRASE = 8;
 
@@ -71,13 +74,26 @@ export function resolveSession(controller: Draft): string | undefined {
   return certificatesOf(session);
 }
 
-function readRevoked(trust: Draft): string[] {
-  const path = trust.anchor("crlFile");
+export function readRevoked(draft: Draft): string[] {
+  const path = draft.anchor("crlFile");
   try {
     return path ? revokedIn(readFileSync(path)) : [];
   } catch (error) {
-    return trust.report("crlFile", messageOf(error)) ?? [];
+    return draft.report("crlFile", messageOf(error)) ?? [];
   }
+}
+
+/** What a server of USP is verified with (R-MTP.2, R-MTP.4). `trust.crlFile` counts for each. */
+export function serverVerifier(usp: Draft, revokedByAll: string[]): (server: Draft) => TlsFiles {
+  const isLenient = usp.values.ignoreDatesUntilClockIsSet === true;
+  return (server) => {
+    const revoked = new Set([...revokedByAll, ...readRevoked(server)]);
+    return {
+      ...server.tls(),
+      ...revoked.size && { isRevoked: (der) => revoked.has(revocationMark(new Certificate(der))) },
+      ...isLenient && { isClockUnset: () => !clockWasSet() },
+    };
+  };
 }
 
 /** R-SEC.15: how much of a passphrase is left without what the gateway tells of itself. */
@@ -95,11 +111,11 @@ function secretLength(passphrase: string, told: (string | undefined)[]): number 
 /** `checkRole` reports an unknown name under the key `role`. */
 export function resolveTrust(
   usp: Draft,
+  revoked: string[],
   checkRole: (draft: Draft) => void,
 ): (settings: UspSettings) => TrustConfig | undefined {
   const trust = usp.child("trust");
   const tls = trust.has("certFile") || trust.has("keyFile") ? trust.tls() : {};
-  const revoked = readRevoked(trust);
   const authorities = trust.items("authorities").map((
     each,
   ) => (checkRole(each), certificatesOf(each)));

@@ -49,6 +49,10 @@ const certificates = {
   caFile: optional("PEM certificates to trust for this server, in place of the public ones.", path),
   certFile: optional("A PEM client certificate, with any chain.", path),
   keyFile: optional("The unencrypted PEM key of `certFile`.", path),
+  crlFile: optional(
+    "Revocation lists for this server's chain, read at each start and reload.",
+    path,
+  ),
 };
 
 const retrySeconds = defaulted(
@@ -384,6 +388,7 @@ const bulkData = section({
     [],
   ),
   caFile: optional("PEM certificates to trust for them, in place of the public ones.", path),
+  crlFile: certificates.crlFile,
   mqttTopics: defaulted(
     "The topics that a profile may publish on, as MQTT filters.",
     list(matching(/^(?=\P{C}+$)((\+|[^#+/]*)\/)*(#|\+|[^#+/]*)$/u, "an MQTT topic filter")),
@@ -438,6 +443,11 @@ export const uspSettings = section({
   ),
   roles: defaulted("Roles besides the built-in ones.", list(role), []),
   trust: optional("Certificates, and controllers that are known by them alone.", trust),
+  ignoreDatesUntilClockIsSet: defaulted(
+    "Whether the certificates of USP's servers may be out of date until a time server has set the clock.",
+    flag,
+    false,
+  ),
   bulkData: optional("Lets controllers set up reports, in `Device.BulkData.`.", bulkData),
   discovery: optional("DHCP, DNS-SD and mDNS on local networks.", discovery),
   deviceInfo: defaulted("What `Device.DeviceInfo` tells of the gateway.", deviceInfo, {}),

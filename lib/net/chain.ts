@@ -12,7 +12,8 @@ const KNOWN_EXTENSIONS = ["551d0f", "551d11", "551d13", "551d20", "551d25"];
 export class TooEarly extends Error {}
 
 export interface ChainOptions {
-  now?: Date;
+  /** With null, dates don't count. */
+  now?: Date | null;
   /** With "server", an extKeyUsage must allow serverAuth. */
   purpose?: "server";
   /** Name constraints are not checked here, so they are refused unless someone else has. */
@@ -29,6 +30,7 @@ export function verifyChain(
   roots: Uint8Array[],
   options: ChainOptions = {},
 ): Certificate[] {
+  const { now = new Date() } = options;
   let signatures = 0;
   const isRoot = ({ der }: Certificate) => roots.some((root) => asBuffer(root).equals(der));
   function* pathsFrom(last: Certificate, before: Certificate[] = []): Generator<Certificate[]> {
@@ -46,7 +48,7 @@ export function verifyChain(
   const leaf = chain[0] && parse(chain[0]);
   let flaw: Error | undefined;
   for (const path of leaf ? pathsFrom(leaf) : []) {
-    const found = wrongDateOf(path, options.now ?? new Date()) ?? flawOf(path, options);
+    const found = (now && wrongDateOf(path, now)) ?? flawOf(path, options);
     if (!found) return path;
     flaw ??= found;
   }
@@ -89,7 +91,7 @@ function flawOf(path: Certificate[], options: ChainOptions): Error | undefined {
   return undefined;
 }
 
-function wrongDateOf(path: Certificate[], now: Date): Error | undefined {
+export function wrongDateOf(path: Certificate[], now: Date): Error | undefined {
   const clock =
     `by the gateway's clock, which shows ${now.toISOString()}; if the clock is wrong, this clears once it is set`;
   for (const { x509: { validFrom, validTo } } of path.length > 1 ? path.slice(0, -1) : path) {

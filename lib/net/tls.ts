@@ -4,10 +4,12 @@ import tls, { type DetailedPeerCertificate, type TLSSocket } from "node:tls";
 
 import { type TlsFiles, trustSystemCas } from "../settings/tls_files.ts";
 import type { Certificate } from "./certificate.ts";
-import { TooEarly, verifyChain } from "./chain.ts";
+import { TooEarly, verifyChain, wrongDateOf } from "./chain.ts";
 import { isProxied, Tunnel } from "./proxy.ts";
 import { connectTcp } from "./tcp.ts";
 import { hasAcceptedCas, Resumption } from "./tls_resumption.ts";
+
+const CLOCK_WATCH_MS = 2000;
 
 export function isTooEarly(error: unknown): boolean {
   return error instanceof TooEarly || (error instanceof Error && isTooEarly(error.cause));
@@ -20,9 +22,10 @@ export function isTooEarly(error: unknown): boolean {
 export function connectVerified(
   host: string,
   port: number,
-  { ca, cert, key, proxy }: TlsFiles,
+  files: TlsFiles,
   onVerified: () => void,
 ): TLSSocket {
+  const { ca, cert, key, proxy } = files;
   if (!ca) trustSystemCas();
   const carrier = proxy && isProxied(host, proxy)
     ? new Tunnel(host, port, proxy)
@@ -40,7 +43,7 @@ export function connectVerified(
   if (carrier instanceof Tunnel) carrier.once("answer", () => socket.emit("connect"));
   return socket.once("close", () => carrier.destroy()).once("secureConnect", () => {
     try {
-      resumption.accept(socket, verifyServer(socket, host, ca, resumption));
+      resumption.accept(socket, verifyServer(socket, host, files, resumption));
     } catch (error) {
       return void socket.destroy(error as Error);
     }
@@ -55,23 +58,44 @@ export function connectVerified(
 function verifyServer(
   socket: TLSSocket,
   host: string,
-  ca: string | undefined,
+  { ca, isRevoked, isClockUnset }: TlsFiles,
   { withholdsCa }: Resumption,
 ): Certificate[] {
   const leaf = socket.getPeerCertificate(true);
   const sent = new Set<DetailedPeerCertificate>();
   for (let link = leaf; link?.raw && !sent.has(link); link = link.issuerCertificate) sent.add(link);
   const wrongName = tls.checkServerIdentity(host, leaf);
+  const isUndated = !!isClockUnset?.();
   const path = verifyChain([...sent].map(({ raw }) => raw), rootsOf(ca), {
     purpose: "server",
+    ...isUndated && { now: null },
     areNamesChecked: (socket.authorized && !withholdsCa) || !!wrongName,
   });
   if (wrongName) throw wrongName;
+  if (path.some(({ der }) => isRevoked?.(der))) {
+    throw new Error("the server's certificate, or that of its CA, is revoked");
+  }
+  if (isClockUnset && isUndated) {
+    checkDatesLater(socket, path, isClockUnset);
+    // The runtime always checks dates, so its no means nothing. It has still checked the key.
+    if (wrongDateOf(path, new Date())) return path;
+  }
   const isAccepted = withholdsCa ? hasAcceptedCas(path) : socket.authorized;
   // The runtime knows RSA-PSS with one length of salt only, which is not OpenSSL 3.0's default.
   if (isAccepted || path.slice(0, -1).some((link) => link.hasPssSignature)) return path;
   if (withholdsCa) throw new Error("the server has new CAs, which the next attempt verifies");
   throw new Error(`the server's certificate is refused: ${socket.authorizationError}`);
+}
+
+/** Once the clock is set, ends a connection whose certificates are not valid by it. */
+function checkDatesLater(socket: TLSSocket, path: Certificate[], isClockUnset: () => boolean) {
+  const timer = setInterval(() => {
+    if (isClockUnset()) return;
+    clearInterval(timer);
+    const flaw = wrongDateOf(path, new Date());
+    if (flaw) socket.destroy(flaw);
+  }, CLOCK_WATCH_MS);
+  socket.once("close", () => clearInterval(timer));
 }
 
 const rootsByCa = new Map<string | undefined, Uint8Array[]>();

@@ -13,6 +13,10 @@ export interface TlsFiles {
   cert?: string | undefined;
   key?: string | undefined;
   proxy?: HttpProxy | undefined;
+  /** Asked of each certificate on a server's path to its CA, in DER. */
+  isRevoked?: ((der: Uint8Array) => boolean) | undefined;
+  /** While this says so, the dates of a server's certificates don't count. */
+  isClockUnset?: (() => boolean) | undefined;
 }
 
 /**
