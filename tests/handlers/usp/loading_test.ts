@@ -14,7 +14,9 @@ function loadedWith(entry) {
 
 Deno.test("STOMP, the servers and the broker are not loaded with the USP agent", () => {
   const isOptional = (file) =>
-    /\/usp\/(.*\/)?(probe|stomp|unix_|websocket|listener|broker\/)/.test(file);
+    /\/usp\/(.*\/)?(probe|stomp|unix_|websocket|listener|remote_|discovery\/|bulk\/|broker\/)/.test(
+      file,
+    );
   const agent = ["agent/mod.ts", "agent/config/mod.ts", "handlers/usp/mod.ts"]
     .flatMap((entry) => loadedWith(`../../../${entry}`));
   assert(agent.some((file) => file.endsWith("/engine/responder.ts")));

@@ -10,7 +10,7 @@ import { Authority } from "../../../service/certificates.ts";
 import { HOST, pki } from "../../support/basics.ts";
 import { certify, revoke } from "../../support/usp_session.ts";
 import { stompWorld } from "../../support/usp_stomp.ts";
-import { overMqtt, overWebSocket, uspWorld } from "../../support/usp_world.ts";
+import { overMqtt, overWebSocket } from "../../support/usp_world.ts";
 
 const dates = (from, to) => ({ notBefore: new Date(from), notAfter: new Date(to) });
 const [PAST, FUTURE] = [dates("2020-01-01", "2021-01-01"), dates("2090-01-01", "2091-01-01")];
