@@ -101,8 +101,9 @@ export async function bundle(
 ): Promise<ArchivedFile[]> {
   using scratch = scratchDirectory();
   const externals = LEFT_OUT.flatMap((name) => ["--external", name]);
-  // Split, so that each command still loads only its own code.
-  const options = ["--quiet", "--frozen", "--code-splitting", "--minify", "--keep-names"];
+  // Split, so that each command still loads only its own code. Keeping the names of functions
+  // would cost the agent 2 MB of memory.
+  const options = ["--quiet", "--frozen", "--code-splitting", "--minify"];
   await runDeno("bundle", ...options, ...flags, ...externals, "--outdir", scratch.path, entry);
   return readdirSync(scratch.path).sort().map((name) => {
     const code = hideImports(Deno.readTextFileSync(`${scratch.path}/${name}`));

@@ -21,12 +21,12 @@ export const HOST_ARCHITECTURE = (Object.keys(ARCHITECTURES) as Architecture[])
 /**
  * How the shipped forms run. Deno opens a device such as /dev/ttyUSB2 only with every permission
  * granted, so nothing narrower works, and the systemd unit confines the process instead. A small
- * young generation, and doing without V8's optimising compilers, save memory and cost little time.
+ * young generation, and doing without V8's largest compiler, save memory and cost little time.
  * The agent collects its garbage itself, once it has started.
  */
 export const RUNTIME_FLAGS = [
   "--allow-all",
-  "--v8-flags=--max-semi-space-size=1,--no-turbofan,--no-maglev,--expose-gc",
+  "--v8-flags=--max-semi-space-size=1,--no-turbofan,--expose-gc",
 ];
 
 export function architectureOf(name: string | undefined = HOST_ARCHITECTURE): Architecture {

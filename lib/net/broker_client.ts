@@ -177,6 +177,13 @@ export class BrokerClient {
       this.#accepted ||= (packet.returnCode ?? packet.reasonCode) === 0;
       changes.notify();
     });
+    // It would set a new timer for each acknowledgement. One for each read comes to the same.
+    const reschedule = this.mqtt.reschedulePing.bind(this.mqtt);
+    let rescheduledFor = 0;
+    this.mqtt.reschedulePing = (force) => {
+      if (force || rescheduledFor !== this.#heardAt) reschedule(force);
+      rescheduledFor = this.#heardAt;
+    };
     const giveUp = this.mqtt.onKeepaliveTimeout.bind(this.mqtt);
     this.mqtt.onKeepaliveTimeout = () => {
       // A ping or its answer may be queued behind a long transfer.
