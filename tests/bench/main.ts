@@ -1,8 +1,9 @@
 import { cluster } from "./cluster.ts";
 import { asleep, bytes } from "./cost.ts";
 import { fleet } from "./fleet.ts";
+import { memory } from "./memory.ts";
 import { readings } from "./readings.ts";
-import { drain, echo, memory, start } from "./speed.ts";
+import { drain, echo, start } from "./speed.ts";
 import { usp } from "./usp.ts";
 import { wake } from "./wake.ts";
 

@@ -34,6 +34,7 @@ function kilobytes(pid, field) {
 
 export const peakMegabytes = (pid) => Math.round(kilobytes(pid, "VmHWM") / 1024);
 export const residentMegabytes = (pid) => kilobytes(pid, "VmRSS") / 1024;
+export const ownMegabytes = (pid) => kilobytes(pid, "RssAnon") / 1024;
 
 /** A measure beside what it is compared with. */
 export function compare(name, value, base, unit, target) {

@@ -1,5 +1,5 @@
 import { delay } from "../../lib/process/wait.ts";
-import { compare, diskBytes, interleaved, residentMegabytes, row } from "./measure.ts";
+import { compare, diskBytes, interleaved, row } from "./measure.ts";
 import { Stage } from "./stage.ts";
 
 /** Writes 4 KiB over what a file holds, and flushes it: the cheapest flush that there is. */
@@ -59,16 +59,22 @@ export async function drain() {
     return stage.startAgent();
   };
   await (await stage.startFloor()).kill("SIGTERM");
-  const [single, few, floor, many, floorMany] = await interleaved(
+  using disk = flusher(stage.world.dir);
+  // Each window needs one before its PUBLISHes, and one before its PUBRELs.
+  const flushes = () => Array.from({ length: 2 * Math.ceil(1000 / 18) }, disk.flush);
+  const [single, few, floor, flushing, many, floorMany] = await interleaved(
     9,
     () => time("APS", 1000, withWindow(undefined)),
     () => time("APS", 1000, withWindow(18)),
     () => time("FLR", 1000, () => stage.startFloor()),
+    () => flushes().reduce((sum, ms) => sum + ms),
     () => time("APS", 10_000, withWindow(18)),
     () => time("FLR", 10_000, () => stage.startFloor()),
   );
   compare("Draining 1,000 queued ECHOs", 1e6 / few, 1e6 / floor, "a second", "≥ 0.6");
-  compare("The same without maxInFlight", 1e6 / single, 1e6 / floor, "a second", "no target");
+  const bound = 1e6 / (floor + flushing);
+  compare("The floor with only those flushes added", bound, 1e6 / floor, "a second", "no target");
+  compare("Draining without maxInFlight", 1e6 / single, 1e6 / floor, "a second", "no target");
   compare("Draining 10,000, against 1,000", many, few, "ms", "about 10");
   compare("The same for the floor", floorMany, floor, "ms", "no target");
 }
@@ -96,21 +102,4 @@ export async function start() {
   compare("Start to CONNECTED from stored state", ours, floor, "ms", "≤ 1.5");
   compare("The same against the plain floor", ours, plain, "ms", "≤ 1.5");
   compare("The same with a modem to set up first", withModem, floor, "ms", "≤ 1.5");
-}
-
-export async function memory() {
-  await using stage = await Stage.create();
-  const idle = async (handler, start) => {
-    // The first start fills the runtime's code cache.
-    await (await start()).kill("SIGTERM");
-    await using program = await start();
-    await stage.roundTrip(handler);
-    await delay(20_000);
-    return residentMegabytes(program.pid);
-  };
-  const ours = await idle("APS", () => stage.startAgent());
-  const floor = await idle("FLR", () => stage.startFloor());
-  const plain = await idle("FLR", () => stage.startPlainFloor());
-  compare("Resident after an ECHO and 20 s idle, with a modem", ours, floor, "MB", "≤ 1.25");
-  compare("The same against the plain floor", ours, plain, "MB", "≤ 1.25");
 }

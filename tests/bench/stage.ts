@@ -15,14 +15,14 @@ let builds;
 async function build() {
   const scratch = scratchDirectory();
   addEventListener("unload", () => scratch[Symbol.dispose]());
-  const programs = { agent: undefined, floor: FLOOR };
+  const programs = { agent: undefined, floor: FLOOR, libraries: "tests/bench/library_floor.ts" };
   for (const [name, entry] of Object.entries(programs)) {
     await layOutAround(Deno.execPath(), HOST_ARCHITECTURE, `${scratch.path}/${name}`, entry);
   }
   return scratch.path;
 }
 
-/** Gives the folder that has both. */
+/** Gives the folder that has them. */
 export const shipped = () => builds ??= build();
 
 /**
@@ -101,6 +101,10 @@ export class Stage {
 
   startFloor(...args) {
     return this.#startBuilt("floor", [...this.#floorLogin, ...args]);
+  }
+
+  startLibraryFloor(env) {
+    return this.#startBuilt("libraries", this.#floorLogin, env);
   }
 
   /** The floor as one would first run it: no bundle, and no flags. */

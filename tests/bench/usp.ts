@@ -3,10 +3,9 @@ import mqttPacket from "mqtt-packet";
 import { decodeMsg, decodeRecord } from "../../handlers/usp/engine/wire/mod.ts";
 import { delay, within } from "../../lib/process/wait.ts";
 import { spawn } from "../support/process.ts";
-import { ACS, AGENT } from "../support/usp_controller.ts";
 import { OBUSPA, Peer } from "../support/usp_obuspa.ts";
-import { compare, interleaved, residentMegabytes, row } from "./measure.ts";
-import { shipped, Stage } from "./stage.ts";
+import { compare, interleaved, median, residentMegabytes, row } from "./measure.ts";
+import { shipped } from "./stage.ts";
 
 const TABLE = "Device.LocalAgent.Subscription.";
 const ROWS_PER_ADD = 100;
@@ -57,29 +56,6 @@ async function fill({ acs }, rows) {
   }
 }
 
-/** As the benchmark `memory` has it, with an APS and a modem, and with USP on that APS. */
-async function residentMemory() {
-  await using stage = await Stage.create();
-  const idle = async () => {
-    // The first start fills the runtime's code cache.
-    await (await stage.startAgent()).kill("SIGTERM");
-    await using agent = await stage.startAgent();
-    await stage.roundTrip("APS");
-    await delay(IDLE_MS);
-    return residentMegabytes(agent.pid);
-  };
-  const without = await idle();
-  const controllers = [{ endpointId: ACS, role: "full-access", services: ["clinic"] }];
-  stage.world.config.usp = { endpointId: AGENT, controllers };
-  compare(
-    "Resident and idle with USP on the APS, against without",
-    await idle(),
-    without,
-    "MB",
-    "no target",
-  );
-}
-
 async function againstObuspa() {
   await (await startOurs())[Symbol.asyncDispose]();
   await using ours = await startOurs();
@@ -93,8 +69,12 @@ async function againstObuspa() {
   const megabytes = peers.map(({ process }) => residentMegabytes(process.pid));
   compare("Resident and idle with only USP, against OB-USP-Agent", ...megabytes, "MB", "no target");
 
-  const get = await race(5000, "Device.LocalAgent.EndpointID", 1);
-  compare("A Get of one parameter, against OB-USP-Agent", ...get, "ms", "≤ 2");
+  const gets = peers.map((peer) => timer(peer, "Device.LocalAgent.EndpointID", 1));
+  const first = [[], []];
+  while (first[0].length < 200) for (const side of [0, 1]) first[side].push(await gets[side]());
+  compare("The first 200 Gets, against OB-USP-Agent", ...first.map(median), "ms", "≤ 2");
+  const get = await interleaved(5000, ...gets);
+  compare("A Get of one parameter, against OB-USP-Agent", ...get, "ms", "≤ 1.2");
 
   await Promise.all(peers.map((peer) => fill(peer, 1000)));
   await using large = await startOurs();
@@ -118,7 +98,6 @@ async function againstObuspa() {
 }
 
 export async function usp() {
-  await residentMemory();
   if (OBUSPA) await againstObuspa();
   else row("USP against OB-USP-Agent", "not run: set OBUSPA to the path of its binary");
 }
