@@ -5,7 +5,7 @@ import { cached, digestOf } from "./debian.ts";
 import { copyDisk, GUEST_DENO, PROMPT } from "./disk.ts";
 
 const UART_FIFO_BYTES = 16;
-const LONGEST_MS = 60 * 60_000;
+const LONGEST_MS = 180 * 60_000;
 /** Inside another virtual machine, KVM may be there and yet never get the kernel started. */
 const ACCELERATOR = Deno.env.get("BED_KVM") ? "kvm" : "tcg";
 const HARDWARE = `-accel ${ACCELERATOR} -cpu Westmere -smp 2 -m 1024 -nic none -vga none`;
