@@ -3,7 +3,6 @@ import { Refused } from "../../lib/net/broker_client.ts";
 import { HttpError } from "../../lib/net/http.ts";
 import { Refusals } from "../../lib/net/refusals.ts";
 import { isTooEarly } from "../../lib/net/tls.ts";
-import { Backoff } from "../../lib/process/backoff.ts";
 import { messageOf } from "../../lib/process/errors.ts";
 import { Pulse } from "../../lib/process/pulse.ts";
 import type { Stored } from "../../lib/storage/record.ts";
@@ -12,11 +11,10 @@ import { ApsConnection } from "../mqtt/connection.ts";
 import { KeepAlive } from "../mqtt/keep_alive.ts";
 import { Binder, type BinderOptions } from "./binder.ts";
 import { type Binding, nextStep, type Step } from "./lifecycle.ts";
+import { Retries } from "./retries.ts";
 
 /** For CLOSED at shutdown. With the link's teardown it must fit into 5 s. */
 const STOP_MS = 2500;
-/** A connection that lasted this long was a success, however it ended. */
-const STABLE_MS = 30_000;
 /** Quiet time after which an outdated APS has delivered what was queued for it. */
 const DRAIN_MS = 2000;
 /** A wait this long is worth taking the link down for. */
@@ -64,7 +62,7 @@ export class Session {
   readonly #binder: Binder;
   readonly #off: Stored<boolean>;
   readonly keepAlive: KeepAlive;
-  readonly #backoff: Backoff;
+  readonly #retries: Retries;
   readonly #refusals: Refusals;
   /** Outlives `#connection`, for its warnings. */
   #lastConnection: ApsConnection | undefined;
@@ -84,7 +82,7 @@ export class Session {
     const capMs = service.connection.maxRetrySeconds * 1000;
     this.#binder = new Binder(options);
     this.#off = state.record("off");
-    this.#backoff = new Backoff(Math.min(1000, capMs), capMs);
+    this.#retries = new Retries(capMs);
     this.#refusals = new Refusals({
       maxRetryMs: capMs,
       log: options.log,
@@ -224,7 +222,7 @@ export class Session {
 
   async #rest(step: "stayOff" | "sleep", signal: AbortSignal): Promise<void> {
     const { lease, state, service, log } = this.options;
-    this.#backoff.reset();
+    this.#retries.reset();
     lease.release();
     // A service may end an APS that stays silent for its expirationTime.
     const seconds = Math.min(
@@ -253,9 +251,8 @@ export class Session {
     } catch (error) {
       if (signal.aborted) throw error;
       connection.destroy();
-      if (error instanceof Refused || (this.#backoff.failures + 1) % VERIFY_EVERY === 0) {
-        await this.#verify(binding, signal);
-      }
+      const isDue = !this.#retries.isQuick && (this.#retries.failures + 1) % VERIFY_EVERY === 0;
+      if (error instanceof Refused || isDue) await this.#verify(binding, signal);
       throw error;
     }
     this.#connectedAt = performance.now();
@@ -330,11 +327,11 @@ export class Session {
   async #recover(error: unknown, nudges: number, signal: AbortSignal): Promise<void> {
     const { state, lease, service, log } = this.options;
     const wasServing = this.state === "connected";
-    if (wasServing && performance.now() - this.#connectedAt > STABLE_MS) this.#backoff.reset();
+    if (wasServing) this.#retries.lost(this.#connectedAt);
     // A connection that failed may have left commands at the broker.
     if (wasServing) this.#wakes++;
     await this.#hangUp();
-    const ms = Math.max(this.#backoff.next(), error instanceof HttpError ? error.retryAfterMs : 0);
+    const ms = Math.max(this.#retries.next(), error instanceof HttpError ? error.retryAfterMs : 0);
     this.lastError = messageOf(error);
     this.#failures++;
     log.warn(`${this.lastError}; trying again in ${(ms / 1000).toFixed(1)} s`);

@@ -6,6 +6,7 @@ import { freePort, HOST } from "../../support/basics.ts";
 import { clusteredClinic } from "../../support/cluster.ts";
 import { pressure } from "../../support/devices_world.ts";
 import { agentWithCuff, valuesOf } from "../../support/phd.ts";
+import { spawn } from "../../support/process.ts";
 import { handler } from "../../support/world.ts";
 import { Relay } from "../faults/relay.ts";
 import { ask } from "./postgres.ts";
@@ -27,9 +28,7 @@ Deno.test("a cluster loses and mismatches nothing when any one of its parts is k
   const database = { url: `postgres://${HOST}:${postgresPort}/postgres`, password };
   const ran = [];
   const count = handler("count", (text) => (ran.push(text), `re ${text}`));
-  // Each fault is to meet the gateway's first wait, and not one that the faults before have doubled.
-  const connection = { maxRetrySeconds: 1 };
-  const { cuff } = await agentWithCuff(clinic, { handlers: [count], connection });
+  const { cuff } = await agentWithCuff(clinic, { handlers: [count] });
 
   /** As a clinic's program does it: a request that gets no answer is made again, with its key. */
   const insist = (method, path, options) =>
@@ -88,6 +87,14 @@ Deno.test("a cluster loses and mismatches nothing when any one of its parts is k
   };
 
   await command();
+  await t.step("nginx passes on a client's address", async () => {
+    const ca = `${clinic.cluster.directory}/ca.pem`;
+    const args = ["--interface", "127.0.0.9", "--cacert", ca, "--oauth2-bearer", "guess"];
+    await spawn("curl", [...args, "--noproxy", "*", `${clinic.origin}/api/health`]).exited;
+    await clinic.until(() =>
+      /failed login at the API from 127\.0\.0\.9/.test(clinic.process.stderr)
+    );
+  });
   await survive(
     "kill -9 of the gateway's node",
     (at) => nodes[at].stop("SIGKILL"),
