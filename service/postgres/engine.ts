@@ -141,6 +141,12 @@ export class Postgres implements Engine, Disposable {
     open.forgetReads();
   }
 
+  /** Outside any change. It commits by itself, so that nobody waits for its rows until the turn ends. */
+  apart<Row>(text: string, ...values: Value[]): Row[] {
+    while (this.#open && !this.#isInChange) this.#commit();
+    return this.all(text, ...values);
+  }
+
   get<Row>(text: string, ...values: Value[]): Row | undefined {
     return this.all<Row>(text, ...values)[0];
   }

@@ -53,26 +53,18 @@ export class SharedDatabase implements Shared {
   }
 
   debts(kind: string): Debts {
-    const ask = (text: string, key: string, ...values: number[]) =>
-      this.engine.get<{ ms: number }>(text, `${kind} ${key}`, ...values)?.ms ?? 0;
+    const owed = `SELECT greatest(until - ${NOW}, 0) AS ms FROM debts WHERE key = $1`;
+    const add = `INSERT INTO debts VALUES ($1, ${NOW} + $2) ON CONFLICT (key)
+      DO UPDATE SET until = greatest(debts.until, ${NOW}) + $2 RETURNING until - ${NOW} AS ms`;
     return {
-      owedMs: (key) =>
-        ask(`SELECT greatest(until - ${NOW}, 0) AS ms FROM debts WHERE key = $1`, key),
-      add: (key, ms) => {
-        this.engine.lockCommon();
-        return ask(
-          `INSERT INTO debts VALUES ($1, ${NOW} + $2) ON CONFLICT (key)
-            DO UPDATE SET until = greatest(debts.until, ${NOW}) + $2 RETURNING until - ${NOW} AS ms`,
-          ...[key, ms] as const,
-        );
-      },
+      owedMs: (key) => this.engine.get<{ ms: number }>(owed, `${kind} ${key}`)?.ms ?? 0,
+      add: (key, ms) => this.engine.apart<{ ms: number }>(add, `${kind} ${key}`, ms)[0]?.ms ?? 0,
     };
   }
 
   /** It passes over those that another process is adding to, and so waits for none. */
   forgetPaidDebts(): void {
-    this.engine.lockCommon();
-    this.engine.all(
+    this.engine.apart(
       `DELETE FROM debts WHERE key IN
         (SELECT key FROM debts WHERE until < ${NOW} FOR UPDATE SKIP LOCKED)`,
     );

@@ -4,7 +4,7 @@ import type { Statement } from "./protocol.ts";
 /** Each write looks through them all. */
 const MAX_REMEMBERED = 128;
 /** No wait and no page depends on these, so a write to them wakes no other process. */
-const UNWATCHED = ["inbound", "outbound", "subscriptions", "holders", "secrets", "debts"];
+const UNWATCHED = ["inbound", "outbound", "subscriptions", "holders", "secrets"];
 
 /** A statement on its way, and its rows once they are here. */
 export interface Call {
@@ -18,7 +18,7 @@ export class Transaction extends Batch {
   hasAll = false;
   hasCommon = false;
   readonly gateways = new Set<string>();
-  /** Inserts that wait for the commit. */
+  /** Writes that wait for the commit. */
   readonly appended: Statement[] = [];
   readonly news = new Set<string>();
   isOfInterest = false;

@@ -33,9 +33,8 @@ export class Audit {
 
   /** Once it is stored. Of several that are alike, any one stands for it. */
   amend(entry: NewEntry, target: string, refusal: number | null): void {
-    this.queries.lockCommon();
     const id = db.selectFrom("audit").select("id").where(({ and }) => and(entry)).limit(1);
-    this.queries.run(db.updateTable("audit").set({ target, refusal }).where("id", "=", id));
+    this.queries.append(db.updateTable("audit").set({ target, refusal }).where("id", "=", id));
   }
 
   hasSince(time: number, { actor, address, action, target }: Deed, refusal: number | null) {

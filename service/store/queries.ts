@@ -88,7 +88,7 @@ export class Queries {
   }
 
   /**
-   * For an insert into a table that readers follow by its ids. In a change with a scope it may wait
+   * For a write to a table that readers follow by its ids. In a change with a scope it may wait
    * for the commit, so that no row with a higher id is seen before it.
    */
   append(query: Query): void {
