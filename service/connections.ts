@@ -57,10 +57,13 @@ export class Connections {
 
   constructor(private readonly settings: Settings, private readonly log: Log) {}
 
-  /** Gives the port. `name` is its setting. */
-  async listen(server: Server, name: PortName): Promise<number> {
+  /** Gives the port. `name` is its setting. While `isBehind`, new connections wait. */
+  async listen(server: Server, name: PortName, isBehind?: () => boolean): Promise<number> {
     const [startTls] = server.listeners("connection");
-    const handshakes = new Handshakes((socket) => startTls?.call(server, socket));
+    const handshakes = new Handshakes((socket) => {
+      this.#expect(socket);
+      startTls?.call(server, socket);
+    }, isBehind);
     server.removeAllListeners("connection").on("connection", (socket: Socket) => {
       this.#admit(socket);
       if (socket.destroyed) return;
@@ -70,7 +73,12 @@ export class Connections {
         handshakes.add(socket);
       }, () => this.#close(socket));
     });
-    server.prependListener("secureConnection", (socket) => this.of(socket).expect());
+    server.prependListener("secureConnection", (secure) => {
+      const socket = this.#open.get(keyOf(secure));
+      if (!socket) return;
+      handshakes.finish(socket);
+      this.#expect(socket);
+    });
     server.on("error", () => {});
     const port = await this.#bind(server, name, this.settings[name]);
     this.#listeners.set(name, { server, port });

@@ -26,10 +26,13 @@ const MAX_SUBSCRIPTIONS = 512;
 const NOT_NOW = 3;
 
 /**
- * In one commit of a cluster. The other processes wait for it, so a whole fleet that comes or goes
- * at once must take turns. A login that waits too long meets `headSeconds`.
+ * In one commit of a cluster, so that a whole fleet that comes or goes at once takes turns.
+ * Together they are fewer than one transaction locks, or each commit would bring on the next at
+ * once, and nothing else would be served.
  */
-const AT_ONCE = { logins: 16, writes: 64 };
+const AT_ONCE = { logins: 8, writes: 32 };
+/** While so many wait, no handshake starts: its login would only meet `headSeconds`. */
+const MAX_WAITING = 64;
 
 const refusal = (returnCode: number): AuthenticateError =>
   Object.assign(new Error(), { returnCode });
@@ -114,7 +117,8 @@ export class EmbeddedBroker implements Broker {
       if (gateway) log.debug(`${gateway}: ${messageOf(error)}`);
     });
     this.#server = createServer(settings.tls, (socket) => this.#accept(socket));
-    this.#port = await this.#connections.listen(this.#server, "mqttPort");
+    const isBehind = () => this.#logins.waiting + this.#writes.waiting > MAX_WAITING;
+    this.#port = await this.#connections.listen(this.#server, "mqttPort", isBehind);
   }
 
   useCertificate(tls: KeyedCertificate): void {

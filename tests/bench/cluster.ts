@@ -14,8 +14,8 @@ const CROWD = fileURLToPath(new URL("cluster_crowd.ts", import.meta.url));
 /** A process may be allowed no more than 20,000 descriptors. */
 const CROWDS = 2;
 const AT_ONCE = 16;
-/** The same for both sizes, so that both are equally warm. */
-const ECHOES = Math.min(SMALL, 1000);
+/** Of ECHOs, and of readings. The same for both sizes, so that both are equally warm. */
+const SAMPLE = Math.min(SMALL, 1000);
 
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const familyOf = (pid) =>
@@ -41,6 +41,7 @@ async function startCrowds(clinic, size) {
       ca,
       first: index * count,
       count,
+      sample: SAMPLE / CROWDS,
       atOnce: AT_ONCE / CROWDS,
     };
     const crowd = clinic.cleanup.use(
@@ -91,13 +92,16 @@ async function measure(size) {
 
   await phase("enrol", size, () => all("enrol"));
   await phase("establish", size, () => all("establish"));
-  const echoes = Array(ECHOES).keys();
-  await phase("ECHO", ECHOES, () =>
+  const echoes = Array(SAMPLE).keys();
+  await phase("ECHO", SAMPLE, () =>
     Promise.all(Array.from({ length: AT_ONCE }, async () => {
       for (const index of echoes) {
         await clinic.api("POST", `gateways/gw-${index * 7919 % size}/echo`);
       }
     })));
+  // The first also adds a patient and the devices.
+  await all("upload");
+  await phase("upload a reading", SAMPLE, () => all("upload"));
   row(
     `${size} gateways: resident memory of both`,
     `${memory().toFixed(0)} MB, from ${idle.toFixed(0)}`,

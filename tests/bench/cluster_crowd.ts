@@ -1,28 +1,37 @@
+import { createSecureContext } from "node:tls";
 import { NODE_ADDRESSES } from "../../demo/cluster/cluster.ts";
 import { delay } from "../../lib/process/wait.ts";
 import { HOST } from "../support/basics.ts";
 import { Clinic } from "../support/clinic.ts";
 import { LightGateway } from "../support/light_gateway.ts";
+import { upload } from "../support/phd.ts";
 
 /** Some of the light gateways of a benchmark, which asks for each step over HTTP. */
 
-const { port, origin, token, ca, first, count, atOnce } = JSON.parse(Deno.args[0]);
+const { port, origin, token, ca, first, count, sample, atOnce } = JSON.parse(Deno.args[0]);
 const http = Deno.createHttpClient({ caCerts: [ca] });
 const clinic = Object.assign(new Clinic(), { origin, token, http });
+const secureContext = createSecureContext({ ca });
 const gateways = [];
+let readings = 0;
 
 /** Straight to a node, since nginx would need two descriptors for each. */
 class Gateway extends LightGateway {
   async dial(options) {
     const host = NODE_ADDRESSES[this.number % NODE_ADDRESSES.length];
     const direct = { host, hostname: host, checkServerIdentity() {}, keepalive: 0 };
-    const client = await super.dial({ ...direct, connectTimeout: 60_000, ...options });
+    const client = await super.dial({
+      ...direct,
+      secureContext,
+      connectTimeout: 30_000,
+      ...options,
+    });
     return client.once("close", () => client === this.client && this.onClose?.());
   }
 }
 
-async function each(work) {
-  const queue = Array(count).keys();
+async function each(work, length = count) {
+  const queue = Array(length).keys();
   await Promise.all(Array.from({ length: atOnce }, async () => {
     for (const index of queue) await work(index);
   }));
@@ -51,8 +60,22 @@ const steps = {
       gateways[index] = Object.assign(new Gateway(entry, http), { number: first + index });
     }),
   establish: () => each((index) => gateways[index].establish()),
+  upload: () => {
+    const value = ++readings;
+    return each(
+      (index) => upload(gateways[index], value, { patient: `p${first + index}` }),
+      sample,
+    );
+  },
   drop: () => gateways.forEach((gateway) => gateway.drop()),
-  reconnect: async () => (await Promise.all(gateways.map(reconnect))).reduce((a, b) => a + b),
+  async reconnect() {
+    const all = [];
+    for (const gateway of gateways) {
+      // Real gateways don't hold each other up, so those that have begun must get their turns.
+      if (all.push(reconnect(gateway)) % 100 === 0) await new Promise(setImmediate);
+    }
+    return (await Promise.all(all)).reduce((a, b) => a + b);
+  },
 };
 
 Deno.serve(

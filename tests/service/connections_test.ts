@@ -61,6 +61,8 @@ Deno.test("silent and half-sent connections are closed, and those that wait for 
   await clinic.fleet.enrol("b");
   await clinic.until(() => /^HTTP\/1.1 200[^]*"enrolled"/.test(poll.text));
 
+  // Without a keep-alive of MQTT, only the kernel can find a peer that has vanished.
+  await gateway.connect({ keepalive: 0 });
   // The kernel's table: 02 is the keep-alive timer, on our end of an established connection.
   const port = clinic.settings.mqttPort.toString(16).padStart(4, "0");
   const timer = new RegExp(`^ *\\d+: \\w+:${port} \\S+ 01 \\S+ 02:`, "im");

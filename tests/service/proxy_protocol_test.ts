@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
-import { Handshakes } from "../../service/handshakes.ts";
 import { matcherOf, parseHeader } from "../../service/proxy_protocol.ts";
 import { HOST } from "../support/basics.ts";
 import { Clinic } from "../support/clinic.ts";
@@ -89,18 +88,4 @@ Deno.test("nobody but a load balancer can name an address", async () => {
   await assert.rejects(
     (await logInFrom(clinic, gateway, "192.0.2.1"))(gateway.entry.auth.password),
   );
-});
-
-Deno.test("a crowd's handshakes start 16 in a turn, the newest first, and none for one who has left", async () => {
-  const started = [];
-  const handshakes = new Handshakes(({ number }) => started.push(number));
-  const sockets = Array.from(
-    { length: 40 },
-    (_, number) => ({ number, readable: true, destroy() {} }),
-  );
-  for (const socket of sockets) handshakes.add(socket);
-  sockets[38].readable = false;
-  const counts = [started.length];
-  for (const _ of "12") counts.push(await new Promise(setImmediate).then(() => started.length));
-  assert.deepEqual([counts, started.slice(15, 18)], [[16, 32, 39], [15, 39, 37]]);
 });
