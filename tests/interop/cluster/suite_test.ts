@@ -1,20 +1,18 @@
+import { readdirSync } from "node:fs";
 import { Clinic } from "../../support/clinic.ts";
 import { sharedPostgres } from "./postgres.ts";
 
-/** The service's own tests once more, with each clinic on PostgreSQL. */
+/** Every test of tests/service once more, with each clinic on PostgreSQL. */
+
+const FOLDER = new URL("../../service/", import.meta.url);
+/** These are about SQLite's files: their formats, backup and restore. */
+const OF_SQLITE = ["restore_test.ts", "store_test.ts"];
 
 const newDatabase = sharedPostgres();
 Clinic.backing = async () => ({ database: await newDatabase() });
 
-await import("../../service/embedded_test.ts");
-await import("../../service/api_test.ts");
-await import("../../service/access_test.ts");
-await import("../../service/oauth_test.ts");
-await import("../../service/records_test.ts");
-await import("../../service/forward_test.ts");
-await import("../../service/numbers_test.ts");
-await import("../../service/console/login_test.ts");
-await import("../../service/console/routes_test.ts");
-await import("../../service/console/readings_test.ts");
-await import("../../service/rollouts_test.ts");
-await import("../../service/test_tap_test.ts");
+for (const name of readdirSync(FOLDER, { recursive: true }).sort()) {
+  if (name.endsWith("_test.ts") && !OF_SQLITE.includes(name)) {
+    await import(new URL(name, FOLDER).href);
+  }
+}
