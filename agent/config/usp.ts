@@ -1,11 +1,11 @@
 import { correctionOf, isEndpointId } from "../../handlers/usp/engine/wire/endpoint_id.ts";
 import {
-  FIRST_BROKER,
   ROLE_NAMES,
   USP_HANDLER,
   type UspConfig,
   type UspSettings,
 } from "../../handlers/usp/settings.ts";
+import { FIRST_BROKER } from "../../handlers/usp/transport_settings.ts";
 import type { Draft } from "../../lib/settings/draft.ts";
 import type { Problem } from "../../lib/settings/problems.ts";
 import type { TlsFiles } from "../../lib/settings/tls_files.ts";

@@ -22,12 +22,8 @@ import { rightsTrial } from "./gateway/rights_trial.ts";
 import { transportFacets } from "./gateway/transports.ts";
 import { Trial } from "./gateway/trial.ts";
 import type { ApsService, ApsSettings, Cellular } from "./needs.ts";
-import {
-  type BrokerConfig,
-  type ControllerConfig,
-  USP_HANDLER,
-  type UspConfig,
-} from "./settings.ts";
+import { type ControllerConfig, USP_HANDLER, type UspConfig } from "./settings.ts";
+import type { BrokerConfig } from "./transport_settings.ts";
 import { ApsTransport } from "./transports/aps.ts";
 import type { Connection, Dialler, DiallerState, Network } from "./transports/dialler.ts";
 

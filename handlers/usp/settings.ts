@@ -14,26 +14,34 @@ import {
   secret,
   section,
   text,
-  urlOf,
 } from "../../lib/settings/fields.ts";
 import type { TlsFiles } from "../../lib/settings/tls_files.ts";
 import type { SessionOptions, TrustOptions } from "./engine/options.ts";
 import { BUILT_IN_ROLES } from "./engine/access/roles.ts";
 import { parsePath } from "./engine/paths/parse.ts";
 import { isControllerId, isEndpointId } from "./engine/wire/endpoint_id.ts";
+import {
+  broker,
+  type BrokerConfig,
+  certificates,
+  DAY,
+  destination,
+  mqtt,
+  type MqttConfig,
+  stomp,
+  type StompConfig,
+  topic,
+  websocket,
+  type WebSocketConfig,
+  websocketServer,
+  type WebSocketServerConfig,
+} from "./transport_settings.ts";
 
 /** The APS handler whose payload is one USP record. */
 export const USP_HANDLER = "USP";
 export const ROLE_NAMES = BUILT_IN_ROLES.map(({ name }) => name);
-/** The name of the broker of `usp.mqtt`. */
-export const FIRST_BROKER = "usp";
-export const MQTT_VERSIONS = ["5.0", "3.1.1"] as const;
-/** Brokers hang up on control characters. Topics that start with `$` are their own. */
-export const TOPIC_NAME = /^(?!\$)[^#+\p{C}]{1,1024}$/u;
 /** R-REG.2: an object, a parameter, a command or an event, with no instance. */
 export const SERVICE_PATH = /^(?=.{1,256}$)Device(\.[A-Za-z_][\w-]*)+(\.|\(\)|!)?$/;
-
-const DAY = 86_400;
 
 const endpointId = v.pipe(
   text,
@@ -42,151 +50,6 @@ const endpointId = v.pipe(
     "must be an endpoint id such as self::gw-17, which ends in up to 50 letters, digits or . _ -",
   ),
 );
-
-const topic = matching(TOPIC_NAME, "an MQTT topic without + or #, and not starting with $");
-
-const certificates = {
-  caFile: optional("PEM certificates to trust for this server, in place of the public ones.", path),
-  certFile: optional("A PEM client certificate, with any chain.", path),
-  keyFile: optional("The unencrypted PEM key of `certFile`.", path),
-  crlFile: optional(
-    "Revocation lists for this server's chain, read at each start and reload.",
-    path,
-  ),
-};
-
-const retrySeconds = defaulted(
-  "The shortest wait before connecting again. Waits double from there.",
-  integer(1, 0xffff),
-  5,
-);
-
-const trusted = optional(
-  "Whether it may read records and vouch for their senders. With `false`, each controller there needs a session with TLS. Unstated, it is trusted, with a warning where readings pass.",
-  flag,
-);
-
-const discover = defaulted(
-  "Lets `usp.discovery` find it while `url` fails, at the address of a controller with `discover`.",
-  flag,
-  false,
-);
-
-const will = section({
-  topic: required("Where the broker publishes it.", topic),
-  message: required(
-    "Its text.",
-    v.pipe(text, v.maxLength(4096, "must be 4096 characters at most")),
-  ),
-  qos: defaulted("Its QoS.", oneOf([0, 1, 2]), 0),
-  retain: defaulted("Whether the broker retains it.", flag, false),
-});
-
-const [mqttUrl, webSocketUrl] = [urlOf("mqtt"), urlOf("ws")];
-
-const brokerUrl = v.pipe(
-  text,
-  v.rawCheck(({ dataset: { value }, addIssue }) => {
-    const [issue] =
-      v.safeParse(/^wss?:/i.test(`${value}`) ? webSocketUrl : mqttUrl, value).issues ?? [];
-    if (value && typeof value === "string" && issue) addIssue({ message: issue.message });
-  }),
-);
-
-const brokerFields = {
-  url: required(
-    "The broker: `mqtts://host`, with a port unless it is 8883, or `wss://host/path` for MQTT over WebSocket.",
-    brokerUrl,
-  ),
-  version: defaulted("The version of MQTT.", oneOf(MQTT_VERSIONS), "5.0"),
-  topic: optional("Where controllers reach the agent. An MQTT 5 broker may name another.", topic),
-  clientId: optional(
-    "By default an MQTT 5 broker assigns one, and MQTT 3.1.1 uses `endpointId`.",
-    matching(/^\P{C}{1,256}$/u, "up to 256 printable characters"),
-  ),
-  username: optional("The user name at the broker.", text),
-  ...secret("password", "The password at the broker."),
-  ...certificates,
-  qos: defaulted(
-    "The QoS of what the agent publishes. With 2, it subscribes with that too.",
-    oneOf([0, 1, 2]),
-    1,
-  ),
-  trusted,
-  sessionExpirySeconds: defaulted(
-    "How long the broker is to keep requests while the gateway is away. MQTT 3.1.1 tells it only whether to.",
-    integer(0, 2 ** 32 - 1),
-    0,
-  ),
-  strictVersion: defaulted(
-    "Whether a controller is refused while its records show another version of MQTT (R-MQTT.26a).",
-    flag,
-    false,
-  ),
-  keepAliveSeconds: defaulted("The MQTT keep-alive, or 0 for none.", integer(0, 0xffff), 60),
-  maxPacketBytes: optional(
-    "The largest packet that the broker takes, for one that doesn't say so itself.",
-    integer(1024, 2 ** 28),
-  ),
-  will: optional("What the broker publishes if the agent goes without a goodbye.", will),
-  discover,
-  retrySeconds,
-  maxRetrySeconds: defaulted("The longest wait before connecting again.", integer(1, DAY), 300),
-};
-
-const mqtt = section(brokerFields);
-
-const broker = section({
-  name: required(
-    "What `controllers[].mqttBroker` calls it.",
-    v.pipe(
-      matching(/^[A-Za-z][\w-]{0,31}$/, "a letter, then up to 31 letters, digits, _ or -"),
-      v.check((name) => name !== FIRST_BROKER, "is the name of the broker of usp.mqtt"),
-    ),
-  ),
-  ...brokerFields,
-});
-
-const websocket = section({
-  url: required("The controller's server: `wss://host/path`.", urlOf("ws")),
-  ...certificates,
-  keepAliveSeconds: defaulted("The time between pings.", integer(1, DAY), 60),
-  retrySeconds,
-});
-
-const destination = matching(/^\P{C}{1,1024}$/u, "up to 1024 printable characters");
-const stompText = matching(/^\P{C}{1,256}$/u, "up to 256 printable characters");
-
-const stomp = section({
-  url: required("The server: `stomps://host`, with a port unless it is 61614.", urlOf("stomp")),
-  destination: optional(
-    "Where controllers reach the agent. The server may name another.",
-    destination,
-  ),
-  virtualHost: optional(
-    "By default the server's host name. RabbitMQ's usual one is `/`.",
-    stompText,
-  ),
-  username: optional("The user name at the server.", stompText),
-  ...secret("password", "The password at the server."),
-  ...certificates,
-  trusted,
-  heartbeatSeconds: defaulted("The time between heart-beats, or 0 for none.", integer(0, DAY), 60),
-  discover,
-  retrySeconds,
-  maxRetrySeconds: brokerFields.maxRetrySeconds,
-});
-
-const websocketServer = section({
-  url: required(
-    "Where to listen: `wss://address:port/path`, with an address of the gateway.",
-    urlOf("ws"),
-  ),
-  certFile: optional("The server's PEM certificate, with any chain. Needed for `wss://`.", path),
-  keyFile: certificates.keyFile,
-  caFile: optional("The CAs of the controllers' certificates. Needed for `wss://`.", path),
-  keepAliveSeconds: defaulted("The time between pings.", integer(1, DAY), 60),
-});
 
 const localService = section({
   endpointId: required("The endpoint id that the program gives.", endpointId),
@@ -460,11 +323,6 @@ export const uspSettings = section({
 });
 
 export type UspSettings = v.InferOutput<typeof uspSettings>;
-export type MqttConfig = v.InferOutput<typeof mqtt> & { tls: TlsFiles };
-export type BrokerConfig = MqttConfig & { name: string };
-export type WebSocketConfig = v.InferOutput<typeof websocket> & { tls: TlsFiles };
-export type StompConfig = v.InferOutput<typeof stomp> & { tls: TlsFiles };
-export type WebSocketServerConfig = v.InferOutput<typeof websocketServer> & { tls: TlsFiles };
 export type BulkDataConfig = v.InferOutput<typeof bulkData> & { tls: TlsFiles };
 export type DiscoveryConfig = v.InferOutput<typeof discovery>;
 export type LocalServiceConfig = v.InferOutput<typeof localService>;

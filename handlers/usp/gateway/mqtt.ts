@@ -1,7 +1,8 @@
 import { isLoopback } from "../../../lib/settings/fields.ts";
 import type { Change, Instance } from "../engine/model/declaration.ts";
 import { MAX_RECORD_BYTES } from "../engine/wire/limits.ts";
-import { type BrokerConfig, type ControllerConfig, FIRST_BROKER } from "../settings.ts";
+import type { ControllerConfig } from "../settings.ts";
+import { type BrokerConfig, FIRST_BROKER } from "../transport_settings.ts";
 import { MqttTransport } from "../transports/mqtt.ts";
 import type { MqttSettings, Qos } from "../transports/mqtt_options.ts";
 import type { Context, Facet } from "./facet.ts";

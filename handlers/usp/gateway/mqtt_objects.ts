@@ -1,7 +1,7 @@
 import { hostOf } from "../../../lib/net/http.ts";
 import type { Instance, ObjectDeclaration, Parameter, Seed } from "../engine/model/declaration.ts";
 import { UspError } from "../engine/wire/errors.ts";
-import { type BrokerConfig, MQTT_VERSIONS, TOPIC_NAME } from "../settings.ts";
+import { type BrokerConfig, MQTT_VERSIONS, TOPIC_NAME } from "../transport_settings.ts";
 import type { MqttTransport } from "../transports/mqtt.ts";
 import type { MqttCounts } from "../transports/mqtt_connection.ts";
 import { isTopicFilter } from "../transports/mqtt_topics.ts";

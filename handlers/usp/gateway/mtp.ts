@@ -4,12 +4,8 @@ import { BUILT_IN_ROLES } from "../engine/access/roles.ts";
 import type { Change, Instance, Parameter, Seed } from "../engine/model/declaration.ts";
 import type { TransportName } from "../engine/transport.ts";
 import { UspError } from "../engine/wire/errors.ts";
-import {
-  type BrokerConfig,
-  type ControllerConfig,
-  FIRST_BROKER,
-  type UspConfig,
-} from "../settings.ts";
+import type { ControllerConfig, UspConfig } from "../settings.ts";
+import { type BrokerConfig, FIRST_BROKER } from "../transport_settings.ts";
 import type { Context, Facet } from "./facet.ts";
 
 /** In the order in which they are tried for a notification. */

@@ -3,7 +3,7 @@ import { isLoopback } from "../../../lib/settings/fields.ts";
 import type { Change, Instance, Parameter, Seed } from "../engine/model/declaration.ts";
 import { UspError } from "../engine/wire/errors.ts";
 import { MAX_RECORD_BYTES } from "../engine/wire/limits.ts";
-import type { StompConfig } from "../settings.ts";
+import type { StompConfig } from "../transport_settings.ts";
 import { StompTransport } from "../transports/stomp.ts";
 import type { Stage } from "../transports/stomp_connection.ts";
 import type { StompSettings } from "../transports/stomp_options.ts";

@@ -4,7 +4,7 @@ import { isLoopback } from "../../../lib/settings/fields.ts";
 import type { Instance } from "../engine/model/declaration.ts";
 import { UspError } from "../engine/wire/errors.ts";
 import { MAX_RECORD_BYTES } from "../engine/wire/limits.ts";
-import type { WebSocketConfig } from "../settings.ts";
+import type { WebSocketConfig } from "../transport_settings.ts";
 import { WebSocketTransport } from "../transports/websocket.ts";
 import type { WebSocketSettings } from "../transports/websocket_options.ts";
 import type { Context, Facet } from "./facet.ts";

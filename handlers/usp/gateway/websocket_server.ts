@@ -1,7 +1,7 @@
 import { hostOf } from "../../../lib/net/http.ts";
 import type { Receiver } from "../engine/transport.ts";
 import { MAX_RECORD_BYTES } from "../engine/wire/limits.ts";
-import type { WebSocketServerConfig } from "../settings.ts";
+import type { WebSocketServerConfig } from "../transport_settings.ts";
 import { keptListening } from "../transports/listener.ts";
 import { WebSocketListener } from "../transports/websocket_server.ts";
 import { constant, type Context, type Facet } from "./facet.ts";

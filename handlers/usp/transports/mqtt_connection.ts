@@ -6,7 +6,7 @@ import { Refusals } from "../../../lib/net/refusals.ts";
 import { messageOf } from "../../../lib/process/errors.ts";
 import { Changes } from "../../../lib/process/wait.ts";
 import type { Receiver, Route } from "../engine/transport.ts";
-import { TOPIC_NAME } from "../settings.ts";
+import { TOPIC_NAME } from "../transport_settings.ts";
 import { ANSWER_MS, type Connection, GOODBYE_MS, Misconfigured } from "./dialler.ts";
 import type { Mismatches } from "./mqtt_mismatch.ts";
 import type { MqttOptions, MqttSettings, Qos } from "./mqtt_options.ts";

@@ -218,6 +218,7 @@ Deno.test("USP's code and libraries are imported only on demand", async () => {
     "access/roles.ts",
     "paths/parse.ts",
     "settings.ts",
+    "transport_settings.ts",
     "wire/endpoint_id.ts",
     "wire/errors.ts",
     "wire/limits.ts",

@@ -6,7 +6,7 @@ import type {
   Parameter,
 } from "../../engine/model/declaration.ts";
 import { UspError } from "../../engine/wire/errors.ts";
-import { TOPIC_NAME } from "../../settings.ts";
+import { TOPIC_NAME } from "../../transport_settings.ts";
 import { constant } from "../facet.ts";
 import { RETRY_MULTIPLIER } from "../mtp.ts";
 import { checkDestination, COMPRESSIONS, type Surroundings } from "./destinations.ts";
