@@ -2,28 +2,17 @@ import { DEFAULT_LONGEST_SECONDS } from "../../agent/mqtt/keep_alive.ts";
 import { delay } from "../../lib/process/wait.ts";
 import { spawn } from "../support/process.ts";
 import { tapPdus } from "../support/world.ts";
-import { compare, cpuMs, diskBytes, median, row, timings, traffic } from "./measure.ts";
+import { compare, cpuMs, diskBytes, row, traffic } from "./measure.ts";
+import { bytesOf, medianBytes } from "./metered.ts";
 import { Stage } from "./stage.ts";
 
 const DAYS = 30;
 const DAY_SECONDS = 86_400;
 const ASLEEP_MS = 600_000;
-/** Longer than the kernel puts off an acknowledgement. */
-const SETTLE_MS = 300;
-
-async function bytesOf(work) {
-  await delay(SETTLE_MS);
-  const before = traffic().bytes;
-  await work();
-  await delay(SETTLE_MS);
-  return traffic().bytes - before;
-}
-
-const medianBytes = async (work) => median(await timings(9, () => bytesOf(work)));
 
 export async function bytes() {
   await using stage = await Stage.create();
-  const { settings, modem, dir } = stage.world;
+  const { settings, modem } = stage.world;
   const agent = {};
 
   // Apart, so that each acknowledgement is a packet of its own, as it is hours apart.
@@ -37,16 +26,12 @@ export async function bytes() {
   await pinging.kill("SIGTERM");
 
   settings.connection = { mode: "on-demand", idleSeconds: 0.3 };
-  const wakeBytes = async (env = {}) => {
-    await using _sleepy = await stage.status("CLOSED", () => stage.startAgent(env));
-    return await medianBytes(async () => {
-      await stage.send("APS");
-      await stage.status("CLOSED", () => modem.receive(...tapPdus()));
-    });
-  };
-  agent.wake = await wakeBytes();
-  delete settings.caFile;
-  agent.resumed = await wakeBytes({ NODE_EXTRA_CA_CERTS: `${dir.path}/ca.pem` });
+  await using sleepy = await stage.status("CLOSED", () => stage.startAgent());
+  agent.wake = await medianBytes(async () => {
+    await stage.send("APS");
+    await stage.status("CLOSED", () => modem.receive(...tapPdus()));
+  });
+  await sleepy.kill("SIGTERM");
 
   await (await stage.startFloor()).kill("SIGTERM");
   const floor = await medianBytes(async () => {
@@ -54,8 +39,7 @@ export async function bytes() {
     await (await stage.startFloor("once")).exited;
   });
 
-  compare("IP bytes for a wake, an ECHO and sleep", agent.wake, floor, "B", "≤ 1.15");
-  compare("The same without caFile, so that TLS resumes", agent.resumed, floor, "B", "< 1");
+  compare("IP bytes for a wake and an ECHO at Mosquitto", agent.wake, floor, "B", "< 1");
   row("IP bytes for an ECHO while connected; for a ping", `${agent.echo} B; ${agent.ping} B`);
   const megabytes = (daily) => `${(daily * DAYS / 1e6).toFixed(2)} MB`;
   for (const commands of [1, 10, 100]) {

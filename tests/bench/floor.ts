@@ -1,18 +1,23 @@
 import { createRequire } from "node:module";
 import tls from "node:tls";
 
-/** The floor: an MQTT.js responder that stores nothing. `floor.ts PORT CA_FILE PASSWORD [once]` */
+/**
+ * The floor: an MQTT.js responder that stores nothing.
+ * `floor.ts PORT CA_FILE PASSWORD [once [SERVICE_ID GATEWAY_ID CLIENT_ID HANDLER]]`
+ */
 globalThis.require = createRequire(import.meta.url);
 const { MqttClient } = (await import("mqtt")).default;
 
-const [port, caFile, password, once] = Deno.args;
+const [port, caFile, password, once, ...names] = Deno.args;
+const [service = "hfs", username = "gw", clientId = "client-f", handler = "FLR"] = names;
 const ca = Deno.readTextFileSync(caFile);
-const STATUS = "pcha/status/hfs/gw";
+const STATUS = `pcha/status/${service}/${username}`;
+const RESPONSE = `pcha/response/${service}/${username}/${handler}`;
 const retained = { qos: 2, retain: true };
 const connect = () => tls.connect({ host: "127.0.0.1", port: Number(port), ca }).setNoDelay(true);
 const client = new MqttClient(connect, {
-  clientId: "client-f",
-  username: "gw",
+  clientId,
+  username,
   password,
   clean: false,
   keepalive: 120,
@@ -20,7 +25,7 @@ const client = new MqttClient(connect, {
   will: { topic: STATUS, payload: "LOST", qos: 2, retain: true },
 });
 client.on("connect", () => {
-  client.subscribe("pcha/message/hfs/gw/FLR", { qos: 2 }, () => {
+  client.subscribe(`pcha/message/${service}/${username}/${handler}`, { qos: 2 }, () => {
     client.publish(STATUS, "CONNECTED", retained);
   });
 });
@@ -35,7 +40,7 @@ const waiting = [];
 
 function pump() {
   for (; room && waiting.length; room--) {
-    client.publish("pcha/response/hfs/gw/FLR", waiting.shift(), { qos: 2 }, () => {
+    client.publish(RESPONSE, waiting.shift(), { qos: 2 }, () => {
       room++;
       if (once) client.publish(STATUS, "CLOSED", retained, () => client.end());
       else pump();

@@ -1,5 +1,6 @@
 import { cluster } from "./cluster.ts";
 import { asleep, bytes } from "./cost.ts";
+import { month, sleeping } from "./data_use.ts";
 import { fleet } from "./fleet.ts";
 import { memory } from "./memory.ts";
 import { readings } from "./readings.ts";
@@ -14,6 +15,8 @@ const BENCHMARKS = {
   memory,
   start,
   bytes,
+  sleeping,
+  month,
   wake,
   readings,
   fleet,
