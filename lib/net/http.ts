@@ -179,6 +179,8 @@ export class Transport implements Http {
   ): Promise<HttpResponse> {
     const { timeoutMs, totalMs = Math.max(TOTAL_MS, timeoutMs) } = this.options;
     const size = Buffer.byteLength(body ?? "");
+    // A proxy gets a CONNECT for each request, so that its log shows them all.
+    const keepsOpen = isFollowed && !this.options.tls.proxy;
     const exchange = async () => {
       const length = body === undefined ? {} : { "Content-Length": size };
       const outgoing = request({
@@ -188,7 +190,7 @@ export class Transport implements Http {
         headers: {
           Host: url.host,
           "User-Agent": "phg-agent",
-          Connection: isFollowed ? "keep-alive" : "close",
+          Connection: keepsOpen ? "keep-alive" : "close",
           ...length,
           ...headers,
         },
@@ -208,7 +210,7 @@ export class Transport implements Http {
       const graceMs = sendingMs(size);
       const answer = untilSilent(exchange(), socket, { ms: timeoutMs, graceMs });
       const response = await within(answer, "the answer", { ms: totalMs + graceMs, signal });
-      if (isFollowed && isOk(response)) this.#handOn(url.origin, socket);
+      if (keepsOpen && isOk(response)) this.#handOn(url.origin, socket);
       else socket.destroy();
       return response;
     } catch (error) {
