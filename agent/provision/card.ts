@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, rmSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { JsonFile } from "../../lib/settings/json_file.ts";
 import { companionsIn, isBelow } from "./files.ts";
 import { sync } from "./install.ts";
@@ -12,7 +12,7 @@ export const CONFIG_NAME = "phg-agent.json";
 const ACCEPTED = /^phg-agent\.json(\.txt)?$/i;
 /** The conditions in phg-agent-provision.service match all of these. */
 const MEANT_AS_CONFIG = /^phg.agent.*\.json/i;
-/** A config that is installed. It lists what is still to be shredded, so it goes last. */
+/** Lists the files of an installed config that are still to be shredded, so it goes last. */
 const DONE = `${CONFIG_NAME}.done`;
 const NOTE = "phg-agent.error.txt";
 /** phg-agent-report.service has a condition on this name. */
@@ -45,8 +45,9 @@ export class Card {
 
   /** Shreds `source` and its companions, which are installed at `target` and beside it. */
   clear(source: string, target: string): void {
-    Deno.renameSync(source, join(this.folder, DONE));
-    sync(this.folder);
+    // Not a rename: one that is cut off on FAT may lose both names, and leave the secrets.
+    const names = [...namedBy(source), basename(source)];
+    this.write(DONE, JSON.stringify(names.map((spentFile) => ({ spentFile }))));
     this.finishClearing(target);
   }
 
@@ -54,9 +55,13 @@ export class Card {
   finishClearing(target: string): void {
     const [done, note] = [join(this.folder, DONE), join(this.folder, NOTE)];
     if (!existsSync(done)) return;
+    /** A file that was dropped since needs its config, even if that is the same again. */
+    let hasNews = false;
     for (const name of namedBy(done)) {
-      const path = join(this.folder, name);
-      if (isBelow(this.folder, path) && isSpent(path, join(dirname(target), name))) shred(path);
+      const [path, isConfig] = [join(this.folder, name), ACCEPTED.test(name)];
+      if (!isBelow(this.folder, path) || !existsSync(path) || (isConfig && hasNews)) continue;
+      if (isSpent(path, isConfig ? target : join(dirname(target), name))) shred(path);
+      else hasNews = true;
     }
     if (existsSync(note)) Deno.removeSync(note);
     shred(done);
@@ -89,14 +94,16 @@ function namedBy(config: string): string[] {
   try {
     return companionsIn(new JsonFile(config).value).map(({ name }) => name);
   } catch {
-    return []; // Its own shredding had begun, so they are gone.
+    return []; // Its writing or its own shredding was cut off, so they are whole or gone.
   }
 }
 
 /** Whether this is the installed file, perhaps partly zeroed, and not one dropped since. */
 function isSpent(path: string, installed: string): boolean {
-  if (!existsSync(path) || !existsSync(installed)) return false;
+  if (!existsSync(installed)) return false;
   const [left, whole] = [Deno.readFileSync(path), Deno.readFileSync(installed)];
+  // A removal that is cut off on FAT may leave the name, with fewer bytes or none.
+  if (left.every((byte) => !byte)) return true;
   return left.length === whole.length && left.every((byte, at) => !byte || byte === whole[at]);
 }
 

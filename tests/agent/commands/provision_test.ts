@@ -209,6 +209,24 @@ Deno.test("shredding that is resumed spares the files of a config dropped since"
   assert.deepEqual([installed(dir), list(dir, "boot")], [NEW, ["certs"]]);
 });
 
+Deno.test("a file that a power cut has left empty is not taken for a new one", () => {
+  using dir = upgradingCard();
+  boot(dir, (name, path) => {
+    if (name === "removeSync" && path.endsWith("boot/token.txt")) throw new Error("power cut");
+  });
+  dir.write("boot/token.txt", "");
+  assert.ifError(boot(dir));
+  assert.deepEqual([installed(dir), list(dir, "boot")], [NEW, ["certs"]]);
+});
+
+Deno.test("nothing on the card is renamed, since FAT may lose both names in a power cut", () => {
+  using dir = upgradingCard();
+  assert.ifError(
+    boot(dir, (name, path) => assert(name !== "renameSync" || !path.includes("boot/"))),
+  );
+  assert.deepEqual([installed(dir), list(dir, "boot")], [NEW, ["certs"]]);
+});
+
 Deno.test("two dropped configs are both refused", () => {
   using dir = upgradingCard();
   dir.write("boot/phg-agent.json.txt", { services: [] });

@@ -63,6 +63,35 @@ const AIMS = [
   },
 ];
 
+Deno.test(`nothing that was acknowledged is lost in ${CUTS} cuts`, async () => {
+  await using home = await Home.create(SCRIPT);
+  const { commands, readings, provisioning, releases } = home;
+  const interrupted = { commands: 0, provisioning: 0, installing: 0 };
+  const shown = new Set();
+  for (let cut = 1; cut <= CUTS; cut++) {
+    readings.isServerUp = random() < 0.5;
+    releases.askForNext();
+    await home.powerOn();
+    await AIMS[cut % AIMS.length](home);
+    for (const name of await home.cut()) interrupted[name]++;
+    for (const flaw of [...provisioning.flaws, ...releases.flaws]) {
+      if (!shown.has(flaw)) console.log(`after cut ${cut}: ${flaw}`);
+      shown.add(flaw);
+    }
+    if (cut % 10 === 0) console.log(`${cut} cuts; they fell in ${JSON.stringify(interrupted)}`);
+  }
+  const flaws = await home.finish();
+  console.log(
+    `${commands.sent.length} commands, ${readings.taken.size} readings, ` +
+      `${provisioning.acknowledged} configs and ${releases.asked} releases, ` +
+      `of which ${releases.told("rolledBack").length} were rolled back`,
+  );
+  assert.deepEqual(flaws, { commands: [], readings: [], provisioning: [], releases: [] });
+  for (const [name, count] of Object.entries(interrupted)) {
+    assert(count >= CUTS / 20, `only ${count} cuts fell in ${name}`);
+  }
+});
+
 Deno.test("without flushes, a cut loses some of each kind of work", async () => {
   await using home = await Home.create(SCRIPT, WITHOUT_FLUSHES.split(" "));
   home.readings.isServerUp = false;
@@ -77,29 +106,4 @@ Deno.test("without flushes, a cut loses some of each kind of work", async () => 
   const flaws = await home.finish();
   console.log(flaws);
   for (const [name, found] of Object.entries(flaws)) assert.match(`${found}`, /is lost/, name);
-});
-
-Deno.test(`nothing that was acknowledged is lost in ${CUTS} cuts`, async () => {
-  await using home = await Home.create(SCRIPT);
-  const { commands, readings, provisioning, releases } = home;
-  const interrupted = { commands: 0, provisioning: 0, installing: 0 };
-  for (let cut = 1; cut <= CUTS; cut++) {
-    readings.isServerUp = random() < 0.5;
-    releases.askForNext();
-    await home.powerOn();
-    await AIMS[cut % AIMS.length](home);
-    for (const name of await home.cut()) interrupted[name]++;
-    assert.deepEqual([...provisioning.flaws, ...releases.flaws], [], `after cut ${cut}`);
-    if (cut % 10 === 0) console.log(`${cut} cuts; they fell in ${JSON.stringify(interrupted)}`);
-  }
-  const flaws = await home.finish();
-  console.log(
-    `${commands.sent.length} commands, ${readings.taken.size} readings, ` +
-      `${provisioning.acknowledged} configs and ${releases.asked} releases, ` +
-      `of which ${releases.told("rolledBack").length} were rolled back`,
-  );
-  assert.deepEqual(flaws, { commands: [], readings: [], provisioning: [], releases: [] });
-  for (const [name, count] of Object.entries(interrupted)) {
-    assert(count >= CUTS / 20, `only ${count} cuts fell in ${name}`);
-  }
 });

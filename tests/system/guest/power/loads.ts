@@ -160,7 +160,11 @@ export class Provisioning {
       if (isHalfDone || !this.#isInstalled(this.dropped)) {
         this.flaws.push(`config ${this.dropped} is lost`);
       }
-      const left = readdirSync(BOOT, { recursive: true }).filter((name) => name !== "bin");
+      // fsck saves the zeros of a shredded file, or the list of such files, whose name was lost.
+      const isHarmless = (name) =>
+        name === "bin" ||
+        (/^FSCK/.test(name) && /^(\[\{"spentFile.*\])?\0*$/.test(read(`${BOOT}/${name}`)));
+      const left = readdirSync(BOOT, { recursive: true }).filter((name) => !isHarmless(name));
       if (left.length) this.flaws.push(`config ${this.dropped} has left ${left} on the card`);
     } else if (
       !isHalfDone && ![this.acknowledged, this.dropped].some((n) => this.#isInstalled(n))
