@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { createPrivateKey } from "node:crypto";
 import { fileURLToPath } from "node:url";
+import { connectVerified } from "../../lib/net/tls.ts";
 import { Authority } from "../../service/certificates.ts";
 import { freePort, HOST, tempDir, until } from "../support/basics.ts";
 import { spawn } from "../support/process.ts";
@@ -53,3 +55,33 @@ Deno.test("so it does under a private CA, from the third connection on", async (
     "New,\nNew,\nReused,\nReused,\nhas expired\nNew,\n",
   );
 });
+
+/** OpenSSL compares only the public half of a key with the certificate. */
+function withWrongSecret(pem) {
+  const der = createPrivateKey(pem).export({ type: "sec1", format: "der" });
+  der[20] ^= 1;
+  const label = "EC PRIVATE KEY";
+  return `-----BEGIN ${label}-----\n${der.toString("base64")}\n-----END ${label}-----\n`;
+}
+
+for (const version of ["-tls1_2", "-tls1_3"]) {
+  Deno.test(`a known certificate without its key is refused, with ${version}`, async () => {
+    using dir = tempDir();
+    const authority = await Authority.create("a CA");
+    const { cert, key } = await authority.issue([HOST]);
+    const port = freePort();
+    const outcomeWith = async (key) => {
+      const files = ["-cert", dir.write("cert.pem", cert), "-key", dir.write("key.pem", key)];
+      const options = ["s_server", "-www", version, "-accept", `${HOST}:${port}`, ...files];
+      await using server = spawn("openssl", options);
+      await until(() => server.stdout.includes("ACCEPT"), () => server.stderr);
+      const { promise, resolve } = Promise.withResolvers();
+      const socket = connectVerified(HOST, port, { ca: authority.pem }, () => resolve("verified"));
+      socket.on("error", (error) => resolve(error.message));
+      return await promise.finally(() => socket.destroy());
+    };
+    // After the first, the runtime is no longer given the CA.
+    assert.deepEqual([await outcomeWith(key), await outcomeWith(key)], ["verified", "verified"]);
+    assert.match(await outcomeWith(withWrongSecret(key)), /unable to verify/);
+  });
+}
