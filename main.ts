@@ -149,6 +149,10 @@ const COMMANDS: Record<string, CommandEntry> = {
   "usp operate": {
     args: ["COMMAND", "[NAME=VALUE...]"],
     summary: "Run one of its commands",
+    options: {
+      wait: { help: "Wait for the result of an asynchronous one" },
+      seconds: { value: "NUMBER", help: "How long to wait at most (default 600)" },
+    },
     load: async () => (await import("./agent/commands/usp.ts")).operate,
   },
   "usp dhcp": {

@@ -33,6 +33,7 @@ export function partRoutes(wiring: Wiring): ControlRoutes {
       "usp add": (table, ...settings) => usp.commands.add(table, settings),
       "usp delete": (path) => usp.commands.delete(path),
       "usp operate": (command, ...inputs) => usp.commands.operate(command, inputs),
+      "usp operate --wait": (command, ...inputs) => usp.commands.operate(command, inputs, true),
     },
   };
 }

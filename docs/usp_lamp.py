@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """A USP service with one parameter and one command. It needs only Python's standard library.
 
-Usage: usp_lamp.py [SOCKET]. The field numbers are those of TR-369's two .proto files.
+Usage: usp_lamp.py [SOCKET]. The field numbers are those of TR-369's two .proto files,
+usp-record-1-4.proto and usp-msg-1-4.proto in specification/ of github.com/BroadbandForum/usp.
 """
 import itertools, random, socket, struct, sys, time
 
@@ -142,6 +143,8 @@ def serve(link):
         message, before = first(read(), 7, 2), level
         if request := first(message, 2, 1):
             send(first(message, 1, 1), *answer(request))
+        elif refusal := first(message, 2, 3, 2):  # A reload of the gateway brings a new try.
+            print("refused:", refusal.decode(), file=sys.stderr)
         for name in subscriptions.values() if level != before else ():
             change = field(4, field(1, f"{LAMP}Level"), field(2, str(level)))
             send(f"notify-{next(numbers)}", 3, field(1, field(8, field(1, name), change)))

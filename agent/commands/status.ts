@@ -75,12 +75,16 @@ function describeDevices(devices: DevicesStatus): string[] {
 }
 
 function describeUsp(usp: UspStatus): string[] {
-  const connections = usp.connections.map(({ name, state, lastError }) => [
+  const connections = usp.connections.map((each) =>
+    each.listens && each.state === "connected" ? { ...each, state: "listening" } : each
+  );
+  // The agent that runs may be of the release before.
+  const parts = [...connections, ...usp.conditions ?? []].map(({ name, state, lastError }) => [
     name,
     lastError ? `${state} (${lastError})` : state,
   ]);
   return block(`USP: ${usp.endpointId}`, {
-    ...Object.fromEntries(connections),
+    ...Object.fromEntries(parts),
     APS: usp.services.join(", ") || null,
     waiting: `${usp.notificationsWaiting} notifications`,
     "set aside": usp.setAside.join(", ") || null,

@@ -1,5 +1,7 @@
 import { type Action, type Invocation, report } from "../../lib/cli/command.ts";
+import { UsageError } from "../../lib/process/errors.ts";
 import { printable } from "../../lib/process/log.ts";
+import { DeadlineError } from "../../lib/process/wait.ts";
 import { loadStateDir } from "../config/mod.ts";
 import { askAgent } from "../control.ts";
 
@@ -7,12 +9,12 @@ import { askAgent } from "../control.ts";
 const REPLY_MS = 35_000;
 
 /** The agent answers with values by their paths, or with a list of paths. */
-async function ask(invocation: Invocation, command: string): Promise<void> {
+async function ask(invocation: Invocation, command: string, ms = REPLY_MS): Promise<void> {
   const { config, args } = invocation;
   const result = await askAgent<Record<string, string> | string[]>(
     loadStateDir(config),
     { command, args },
-    REPLY_MS,
+    ms,
   );
   const lines = Array.isArray(result)
     ? result
@@ -29,4 +31,18 @@ export const add: Action = (invocation) => ask(invocation, "usp add");
 
 export const remove: Action = (invocation) => ask(invocation, "usp delete");
 
-export const operate: Action = (invocation) => ask(invocation, "usp operate");
+export const operate: Action = (invocation) => {
+  const { wait, seconds: given } = invocation.options;
+  if (!wait && given) throw new UsageError("--seconds needs --wait");
+  if (!wait) return ask(invocation, "usp operate");
+  const seconds = Number(given ?? 600);
+  if (!(seconds > 0 && seconds <= 86_400)) {
+    throw new UsageError("--seconds must be above 0, and at most 86400");
+  }
+  return ask(invocation, "usp operate --wait", seconds * 1000).catch((error) => {
+    if (!(error instanceof DeadlineError)) throw error;
+    throw new Error(
+      `no result in ${seconds} s; the command goes on, in Device.LocalAgent.Request.`,
+    );
+  });
+};

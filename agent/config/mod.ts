@@ -30,7 +30,8 @@ import { type Problem, problemOf } from "../../lib/settings/problems.ts";
 import type { TlsFiles } from "../../lib/settings/tls_files.ts";
 import { resolveModem } from "../../modem/settings.ts";
 import { configSchema, type ServiceSettings, type Settings } from "./schema.ts";
-import { resolveUsp, uspDoubts } from "./usp.ts";
+import { resolveUsp } from "./usp.ts";
+import { uspDoubts } from "./usp_doubts.ts";
 
 export interface ServiceConfig extends ServiceSettings {
   tls: TlsFiles;

@@ -1,4 +1,3 @@
-import { correctionOf, isEndpointId } from "../../handlers/usp/engine/wire/endpoint_id.ts";
 import {
   ROLE_NAMES,
   USP_HANDLER,
@@ -7,9 +6,7 @@ import {
 } from "../../handlers/usp/settings.ts";
 import { FIRST_BROKER } from "../../handlers/usp/transport_settings.ts";
 import type { Draft } from "../../lib/settings/draft.ts";
-import type { Problem } from "../../lib/settings/problems.ts";
 import type { TlsFiles } from "../../lib/settings/tls_files.ts";
-import type { Settings } from "./schema.ts";
 import {
   brokersOf,
   checkBrokers,
@@ -45,6 +42,9 @@ export function resolveUsp(root: Draft): (settings: UspSettings) => UspConfig {
   const stompTls = tlsOf(usp.child("stomp"));
   const ownTls = resolveServer(usp.child("websocketServer"));
   resolveSockets(usp);
+  for (const peer of [...usp.items("controllers"), ...usp.items("localServices")]) {
+    checkAddresses(peer, usp);
+  }
   for (const server of [usp.child("mqtt"), ...usp.items("brokers"), usp.child("stomp")]) {
     checkDiscovered(server, usp);
   }
@@ -134,6 +134,18 @@ function resolveRemoteService(service: Draft, usp: Draft): void {
   }
 }
 
+/** The agent would be sent its own records, and the peer the requests of others. */
+function checkAddresses(peer: Draft, usp: Draft): void {
+  for (const server of brokersOf(peer, usp)) {
+    const [key, own] = server.path.at(-1) === "stomp"
+      ? ["stompDestination", "destination"]
+      : ["mqttTopic", "topic"];
+    if (peer.text(key) !== server.text(own)) continue;
+    const message = `is the agent's own ${own}; each endpoint needs one to itself`;
+    peer.doubts.push({ path: [...peer.path, key], message });
+  }
+}
+
 function checkBroker(broker: Draft): void {
   resolveLogin(broker);
   if (broker.text("version") === "3.1.1" && !broker.has("topic")) {
@@ -201,37 +213,4 @@ function resolveController(controller: Draft, root: Draft): void {
   const known = root.items("services").map((service) => service.text("name"));
   const services = controller.child("services");
   for (const index of controller.items("services").keys()) services.serviceName(`${index}`, known);
-}
-
-function* idDoubts(id: string, path: Problem["path"]): Generator<Problem> {
-  const example = isEndpointId(id) ? correctionOf(id) : "self::acs";
-  if (!example) return;
-  const message = `is not in the form of TR-369, such as ${example}; it is used as it stands`;
-  yield { path: [...path, "endpointId"], message };
-}
-
-/** What is valid but probably not meant. */
-export function* uspDoubts({ usp, services, modem }: Settings): Generator<Problem> {
-  const sleeps = modem && services.some(({ connection }) => connection.mode === "on-demand");
-  const awake = "keeps the data link up, although a service is on-demand";
-  if (sleeps && usp?.mqtt) yield { path: ["usp", "mqtt"], message: awake };
-  if (sleeps && usp?.brokers.length) yield { path: ["usp", "brokers"], message: awake };
-  if (sleeps && usp?.stomp) yield { path: ["usp", "stomp"], message: awake };
-  if (usp) yield* idDoubts(usp.endpointId, ["usp"]);
-  for (const [index, controller] of usp?.controllers.entries() ?? []) {
-    const { endpointId, mqttTopic, stompDestination, websocket, services } = controller;
-    const usesBroker = mqttTopic || stompDestination;
-    const path = ["usp", "controllers", index];
-    yield* idDoubts(endpointId, path);
-    if (sleeps && websocket) yield { path: [...path, "websocket"], message: awake };
-    if (
-      !usesBroker && !websocket && !services.length && !controller.dialsIn && !controller.unixSocket
-    ) {
-      yield {
-        path,
-        message:
-          "has no mqttTopic, websocket, services or other transport, so it is never answered",
-      };
-    }
-  }
 }

@@ -70,17 +70,18 @@ export async function checkUsp(
   const { usp, settings: { controllers, trust, websocketServer }, link } = subject;
   const check = (name: string, probe: () => string | Promise<string>) =>
     new Checkup(sink).check(name, FIX, probe);
-  const { connections, services, onTrial, setAside } = usp.status();
+  const { connections, conditions, services, onTrial, setAside } = usp.status();
   const hasLink = checks.every(({ name, result }) =>
     name !== "link" || result !== "failed" && result !== "skipped"
   );
 
-  for (const { name, state, lastError } of connections) {
+  for (const { name, state, lastError, listens } of connections) {
     const server = state === "connecting" && !lastError ? serverOf(subject, name) : undefined;
     const checkup = new Checkup(sink, null, server && !hasLink ? "needs link" : undefined);
     await checkup.check("USP", FIX, async () => {
       if (lastError) throw new Error(`${name}: ${lastError}`);
-      if (!server) return `${name}: ${state === "connecting" ? "not listening yet" : state}`;
+      if (listens) return `${name}: ${state === "connected" ? "listening" : "not listening yet"}`;
+      if (!server) return `${name}: ${state}`;
       const lease = link.lease();
       try {
         await lease.acquire(signal);
@@ -90,6 +91,13 @@ export async function checkUsp(
       }
       // A login would take the messages that wait for the agent.
       return `${name}: ${server[0].host} can be reached; no login was tried`;
+    });
+  }
+  for (const { name, state, lastError, fix } of conditions) {
+    await check("USP", () => {
+      // The gateway can be managed all the same, and strangers can cause some of these.
+      if (lastError) throw new Finding(`${name}: ${lastError}`, fix, "warning");
+      return `${name}: ${state}`;
     });
   }
   if (services.length) await check("USP", () => `by the APS of ${services.join(", ")}`);

@@ -50,10 +50,10 @@ export class Commands {
   }
 
   /** Gives the outputs by the command's path and their names, or the row of what goes on running. */
-  async operate(command: string, inputs: string[]): Promise<Record<string, string>> {
+  async operate(command: string, inputs: string[], waits = false): Promise<Record<string, string>> {
     try {
       const outputs: Record<string, string> = {};
-      for (const result of await this.endpoint().operate(command, valuesOf(inputs))) {
+      for (const result of await this.endpoint().operate(command, valuesOf(inputs), waits)) {
         const { executed_command: path, cmd_failure, req_obj_path, req_output_args } = result;
         if (cmd_failure) {
           throw new UspError(cmd_failure.err_code, `${path}: ${cmd_failure.err_msg}`);

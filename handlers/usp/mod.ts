@@ -14,7 +14,7 @@ import { apsFacet } from "./gateway/aps.ts";
 import { BootFacet } from "./gateway/boot.ts";
 import { CellularFacet } from "./gateway/cellular.ts";
 import { diagnosticsFacet } from "./gateway/diagnostics.ts";
-import { type Context, type Facet, watchAll } from "./gateway/facet.ts";
+import { type Condition, type Context, type Facet, watchAll } from "./gateway/facet.ts";
 import { greetingsFrom } from "./gateway/greetings.ts";
 import { hostFacet } from "./gateway/host.ts";
 import { labelOf, mtpFacet, PROTOCOLS, transportsOf } from "./gateway/mtp.ts";
@@ -51,7 +51,9 @@ export interface UspOptions extends Pick<Network, "lease" | "onClockBehind"> {
 export interface UspStatus {
   endpointId: string;
   /** To each broker and server, and then what the agent listens on, which is `connected` then. */
-  connections: { name: string; state: DiallerState; lastError: string | null }[];
+  connections: { name: string; state: DiallerState; lastError: string | null; listens: boolean }[];
+  /** Of services, discovery, bulk data profiles, and sessions that were refused. */
+  conditions: Condition[];
   /** Those whose APS carries USP. */
   services: string[];
   notificationsWaiting: number;
@@ -71,6 +73,7 @@ export class Usp {
   readonly #trials: Trial[] = [];
   readonly #stop = new AbortController();
   #endpoint!: Endpoint;
+  #isRunning = false;
 
   /** Loads a transport's library only if the config uses it. */
   static async open(options: UspOptions): Promise<Usp> {
@@ -182,6 +185,7 @@ export class Usp {
   async run(signal: AbortSignal): Promise<void> {
     const [endpoint, transports] = [this.#endpoint, this.#transports];
     if (signal.aborted) return;
+    this.#isRunning = true;
     signal.addEventListener("abort", () => this.#stop.abort(signal.reason), { once: true });
     const running = endpoint.run(transports, signal, this.#boot.boot);
     this.#boot.settle();
@@ -197,8 +201,9 @@ export class Usp {
     return {
       endpointId: this.options.settings.endpointId,
       connections: [...this.#diallersAndListeners].map(([name, { state, lastError = null }]) => (
-        { name, state, lastError }
+        { name, state, lastError, listens: !this.#diallers.has(name) }
       )),
+      conditions: this.#facets.flatMap((facet) => facet.conditions?.(this.#isRunning) ?? []),
       services: this.#aps.services,
       notificationsWaiting: this.#endpoint.waiting,
       setAside: this.#endpoint.suspects.setAside,

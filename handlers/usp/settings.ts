@@ -54,7 +54,7 @@ const endpointId = v.pipe(
 const localService = section({
   endpointId: required("The endpoint id that the program gives.", endpointId),
   paths: required(
-    "What it may register, each with all that is below it.",
+    "What it may register. An object ends in a dot, and has all that is below it.",
     v.pipe(
       list(matching(SERVICE_PATH, "a path without instances, such as Device.X_ACME_Pillbox.")),
       v.nonEmpty("must name a path"),
@@ -246,7 +246,7 @@ function isOrigin(value: string): boolean {
 
 const bulkData = section({
   collectors: defaulted(
-    "The servers that a profile may send to by HTTP, each as `https://host` with any port.",
+    "The servers that a profile may send to by HTTP, each as `https://host` with any port. `http://` beyond loopback gets a warning, and never a health reading.",
     list(v.pipe(text, v.check(isOrigin, "must be https://host or http://host, with no path"))),
     [],
   ),

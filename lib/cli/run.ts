@@ -88,6 +88,10 @@ async function dispatch(
     if (token.kind !== "option") continue;
     const option = Object.hasOwn(options, token.name) ? options[token.name] : undefined;
     const guess = closest(token.name, Object.keys(options));
+    if (!option && entry.args && !token.rawName.startsWith("--")) {
+      const hint = "a value that starts with a dash goes after --, and any options before that";
+      throw new UsageError(`unknown option ${token.rawName}: ${hint}`);
+    }
     if (!option) throw unknown(`option ${token.rawName}`, guess && `--${guess}`);
     if (!!option.value !== !!token.value) {
       throw new UsageError(

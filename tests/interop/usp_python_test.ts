@@ -1,12 +1,13 @@
 /** The WebSocket server against Python's websockets, and the broker against the example service. */
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { fromHex, toHex } from "../support/basics.ts";
+import { freePort, fromHex, HOST, toHex } from "../support/basics.ts";
 import { spawn } from "../support/process.ts";
 import { ACS } from "../support/usp_controller.ts";
 import { brokerWorld } from "../support/usp_services.ts";
 import { certify } from "../support/usp_session.ts";
-import { listening, serverWorld } from "../support/usp_world.ts";
+import { listening, serverWorld, uspWorld } from "../support/usp_world.ts";
 
 const python = (script, ...args) =>
   spawn("/usr/bin/python3", [fileURLToPath(new URL(script, import.meta.url)), ...args]);
@@ -73,4 +74,32 @@ Deno.test("the example service does what its page says, and comes back after a r
     "0",
     "100",
   ]);
+});
+
+Deno.test("the example service says why it can't register", async () => {
+  await using world = await brokerWorld(({ config }) =>
+    config.usp.localServices[1].paths = ["Device.X_EXAMPLE_Lamp"]
+  );
+  await using lamp = python(
+    "../../docs/usp_lamp.py",
+    `${world.dir.path}/usp/broker_controller_path`,
+  );
+  await world.until(() => /^refused: .*needs a final dot/.test(lamp.stderr));
+});
+
+Deno.test("the manual's certificates and client open a session with its WebSocket server", async () => {
+  await using world = await uspWorld();
+  const page = readFileSync(new URL("../../docs/usp-transports.md", import.meta.url), "utf8")
+    .split("## The WebSocket server")[1].replaceAll("192.168.1.20", HOST).replaceAll(
+      "8443",
+      freePort(),
+    );
+  const block = (language) => page.split(`\`\`\`${language}\n`)[1].split("```")[0];
+  const run = (program, script) => spawn(program, ["-c", script], { cwd: world.dir.path }).exited;
+  assert.equal((await run("sh", `set -e; ${block("sh")}`)).code, 0);
+  Object.assign(world.config, JSON.parse(block("jsonc")));
+  world.parts.usp = {};
+  await listening(world);
+  const { stdout, stderr } = await run("/usr/bin/python3", block("python"));
+  assert.match(stdout, /self::tablet.*self::gw-17/, stderr);
 });

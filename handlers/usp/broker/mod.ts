@@ -29,6 +29,8 @@ export const MAX_SERVICE_RECORD_BYTES = MAX_ANSWER_CHARACTERS;
 export class Broker implements Delegate {
   /** Notified when a service comes or goes, or has other paths. */
   readonly changes = new Changes();
+  /** What was wrong with each service when it last left. */
+  readonly lastProblems = new Map<string, string | undefined>();
   readonly #relays = new Map<Service, Relay>();
   readonly #undescribed = new Set<Service>();
   #parts!: DelegateParts;
@@ -88,6 +90,7 @@ export class Broker implements Delegate {
       farewell: (reason) => disconnectRecord({ from, to: link.peer }, reason),
       ended: () => {
         this.#relays.delete(service);
+        this.lastProblems.set(link.peer, service.problem);
         service.leave();
         changes.notify();
       },

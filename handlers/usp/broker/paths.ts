@@ -27,7 +27,12 @@ export function checkFree(
   const refuse = (reason: string) => new UspError("registerFailure", `the path ${reason}`);
   if (!SERVICE_PATH.test(path)) throw refuse("must be below Device., and have no instance");
   if (!allowed.some((each) => isWithin(path, each))) {
-    throw new UspError("permissionDenied", "the gateway's config doesn't allow this path");
+    const dotless = allowed.find((each) => path.startsWith(`${each}.`));
+    const hint = dotless ? `${dotless} needs a final dot in` : "add it to";
+    throw new UspError(
+      "permissionDenied",
+      `the gateway's config doesn't allow this path; ${hint} the paths of usp.localServices`,
+    );
   }
   // A service has a LocalAgent of its own, through which it is told of subscriptions.
   if (path.startsWith("Device.LocalAgent.")) throw refuse("is in Device.LocalAgent.");

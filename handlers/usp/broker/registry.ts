@@ -16,6 +16,7 @@ export function register(
   own: ObjectType,
 ): Body {
   const paths = [...service.registered];
+  service.refusal = undefined;
   const registered_path_results = bounded(reg_paths).map(({ path: requested_path }) => {
     try {
       if (paths.length >= MAX_PATHS) {
@@ -26,9 +27,10 @@ export function register(
       return { requested_path, oper_status: { oper_success: { registered_path: requested_path } } };
     } catch (error) {
       const oper_failure = failureOf(error);
-      service.log.warn(
-        `it can't register ${printable(requested_path, 200)}: ${oper_failure.err_msg}`,
-      );
+      service.refusal = `it can't register ${
+        printable(requested_path, 200)
+      }: ${oper_failure.err_msg}`;
+      service.log.warn(service.refusal);
       return { requested_path, oper_status: { oper_failure } };
     }
   });

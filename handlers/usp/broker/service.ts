@@ -41,6 +41,8 @@ export class Service {
   /** What it has registered. `mirror` follows once it has described that. */
   registered: string[] = [];
   mirror: Mirror;
+  /** Why a path of its last Register was refused. */
+  refusal: string | undefined;
   readonly #leaving = new Changes();
   readonly #pending = new Map<string, (answer: Body | UspError) => void>();
   #last: Promise<unknown> = Promise.resolve();
@@ -63,6 +65,10 @@ export class Service {
     readonly log: Log,
   ) {
     this.mirror = new Mirror([], [], config.readings, log, () => Promise.reject());
+  }
+
+  get problem(): string | undefined {
+    return this.#isStalled ? "it doesn't answer" : this.refusal;
   }
 
   /**

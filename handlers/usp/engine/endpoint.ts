@@ -97,14 +97,19 @@ export class Endpoint implements Receiver {
     return deleteLocally(path, this.parts.model);
   }
 
-  /** Throws `UspError` for what is no command. */
-  async operate(command: string, input_args: Strings): Promise<OperationResult[]> {
+  /** Throws `UspError` for what is no command. With `waits`, an asynchronous one is seen to its end. */
+  async operate(command: string, input_args: Strings, waits = false): Promise<OperationResult[]> {
     const context = contextOf(this.parts.model);
     const request = { command, command_key: crypto.randomUUID(), send_resp: true, input_args };
     const body = await (this.parts.delegate?.answer({ operate: request }, context) ??
       operate(request, context, this.parts.operations));
+    const results = (body?.response?.operate_resp?.operation_results ?? []).map(async (result) => {
+      const { executed_command, req_obj_path } = result;
+      if (!waits || !req_obj_path) return result;
+      return { executed_command, ...await this.parts.operations.outcomeOf(req_obj_path) };
+    });
     startAll(context.afterAnswer, this.parts.log);
-    return body?.response?.operate_resp?.operation_results ?? [];
+    return await Promise.all(results);
   }
 
   /** With every right. Undefined if it concerns no other program. Throws `UspError`. */

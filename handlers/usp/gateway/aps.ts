@@ -95,6 +95,7 @@ export function apsFacet(
           throw new UspError(
             "invalidValue",
             "this service has no shoulder tap to wake the gateway",
+            ["Mode"],
           );
         }
       },

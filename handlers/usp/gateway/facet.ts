@@ -29,6 +29,15 @@ export interface Context {
   log: Log;
 }
 
+/** How something other than a connection is doing, for `status` and `doctor`. */
+export interface Condition {
+  name: string;
+  state: string;
+  lastError: string | null;
+  /** What to do about `lastError`. */
+  fix: string;
+}
+
 /** One part of the gateway as USP sees it: its objects, and what keeps them true. */
 export interface Facet {
   objects: ObjectDeclaration[];
@@ -40,6 +49,8 @@ export interface Facet {
   /** Its row in `Device.LocalAgent.MTP.`, whose key and alias is the name. */
   mtp?: { name: TransportName; isUp(): boolean };
   delegate?: Delegate;
+  /** `doctor` also asks an agent that doesn't run. */
+  conditions?(isRunning: boolean): Condition[];
   /** Puts the stored values to use. Called once before anything runs. */
   start?(): void;
   run?(signal: AbortSignal): Promise<void>;

@@ -2,12 +2,28 @@ import { Broker, MAX_SERVICE_RECORD_BYTES } from "../broker/mod.ts";
 import type { Service } from "../broker/service.ts";
 import type { Instance, ObjectDeclaration } from "../engine/model/declaration.ts";
 import { isOnGateway } from "../settings.ts";
-import { type Context, type Facet, watchAll } from "./facet.ts";
+import { type Condition, type Context, type Facet, watchAll } from "./facet.ts";
 import { PROTOCOLS } from "./mtp.ts";
 import { unixSocket } from "./unix_sockets.ts";
 
 /** The key of a service's config that gives it an address on each transport. */
 const ADDRESSES = { mqtt: "mqttTopic", stomp: "stompDestination" } as const;
+
+function conditionOf(name: string, broker: Broker): Condition {
+  const service = broker.services.find(({ link }) => link.peer === name);
+  if (!service) {
+    const before = broker.lastProblems.get(name);
+    const lastError = `it is not connected${before ? `; before it left, ${before}` : ""}`;
+    return { name, state: "away", lastError, fix: "Start it, with this endpoint id." };
+  }
+  const { problem, mirror: { paths } } = service;
+  return {
+    name,
+    state: paths.length ? `registered ${paths.join(", ")}` : "connected",
+    lastError: problem ?? (paths.length ? null : "it has registered nothing"),
+    fix: "Check the program, and its paths in usp.localServices.",
+  };
+}
 
 /** The broker, its socket, and `Device.USPServices.`. It also listens in on the other `facets`. */
 export async function localServicesFacet(
@@ -53,6 +69,8 @@ export async function localServicesFacet(
   const pathsOf = ({ key }: Instance) => localServices.find((s) => s.endpointId === key)?.paths;
   return {
     delegate: broker,
+    conditions: (isRunning) =>
+      isRunning ? localServices.map(({ endpointId }) => conditionOf(endpointId, broker)) : [],
     ...socket && { listeners: socket.listeners, run: (signal) => socket.keeper.run(signal) },
     objects: [connected as ObjectDeclaration, {
       path: "Device.USPServices.Trust.{i}.",

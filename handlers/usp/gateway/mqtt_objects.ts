@@ -158,7 +158,8 @@ export function mqttObjects(
         run: ({ instance, afterAnswer }) => afterAnswer(() => diallerAt(instance).redial()),
       },
     },
-    validate: (row) => checkHost(row.get("BrokerAddress"), asksForTls(row)),
+    validate: (row) =>
+      checkHost(row.get("BrokerAddress"), asksForTls(row), ["BrokerAddress", "TransportProtocol"]),
     ...hooks,
   }, {
     path: "Device.MQTT.Client.{i}.Subscription.{i}.",
@@ -175,7 +176,7 @@ export function mqttObjects(
     },
     validate(row) {
       if (row.get("Topic") && !isTopicFilter(row.get("Topic"))) {
-        throw new UspError("invalidValue", "Topic is no MQTT topic filter");
+        throw new UspError("invalidValue", "Topic is no MQTT topic filter", ["Topic"]);
       }
     },
     ...hooks,

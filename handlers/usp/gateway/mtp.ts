@@ -66,11 +66,17 @@ export const RETRY_MULTIPLIER: Parameter = {
 };
 
 /** R-MTP.0. The config file has the same rule. */
-export function checkHost(host: string, isEncrypted: boolean): void {
+export function checkHost(
+  host: string,
+  isEncrypted: boolean,
+  blamed = ["Host", "EnableEncryption"],
+): void {
   const isName = /^\w([\w.-]*\w)?$/.test(host) || (isIP(host) && !host.includes("%"));
-  if (!isName) throw new UspError("invalidValue", "the host is neither a name nor an address");
+  if (!isName) {
+    throw new UspError("invalidValue", "the host is neither a name nor an address", blamed);
+  }
   if (!isEncrypted && !isLoopback(host)) {
-    throw new UspError("invalidValue", "only a loopback host may be reached without TLS");
+    throw new UspError("invalidValue", "only a loopback host may be reached without TLS", blamed);
   }
 }
 
@@ -165,12 +171,14 @@ export function mtpFacet(
           throw new UspError(
             "notCreatable",
             "the config file gives this controller its transports",
+            ["Protocol"],
           );
         }
         if (open.includes(row.get("Protocol"))) return;
         throw new UspError(
           "invalidValue",
           `a controller outside the config file can use only ${open.join(" or ")}`,
+          ["Protocol"],
         );
       },
     }, {

@@ -128,7 +128,11 @@ export function websocketFacet(context: Context, hasDialledIn: (id: string) => b
       validate(object) {
         checkHost(object.get("Host"), isEncrypted(object));
         if (!URL.canParse(urlOf(object, configOf(object) as WebSocketConfig))) {
-          throw new UspError("invalidValue", "the host, port and path make no URL");
+          throw new UspError("invalidValue", "the host, port and path make no URL", [
+            "Host",
+            "Port",
+            "Path",
+          ]);
         }
       },
       onCommit(change) {

@@ -3,6 +3,7 @@ import type { Receiver } from "../engine/transport.ts";
 import { MAX_RECORD_BYTES } from "../engine/wire/limits.ts";
 import type { WebSocketServerConfig } from "../transport_settings.ts";
 import { keptListening } from "../transports/listener.ts";
+import { Refusals } from "../transports/refusals.ts";
 import { WebSocketListener } from "../transports/websocket_server.ts";
 import { constant, type Context, type Facet } from "./facet.ts";
 
@@ -19,11 +20,13 @@ export function websocketServerFacet(
   const isEncrypted = url.protocol === "wss:";
   const port = Number(url.port || (isEncrypted ? 443 : 80));
   let receiver: Receiver;
+  const refusals = new Refusals(log);
   const options = {
     ...{ host: hostOf(url), port, path: url.pathname, hasDialled, greetings, network, log },
     endpointId: settings.endpointId,
     tls: isEncrypted ? config.tls : undefined,
     revoked: settings.trust?.revoked ?? [],
+    refusals,
     maxRecordBytes: MAX_RECORD_BYTES,
     keepAliveSeconds: () => Number(endpoint().instances(OWN_MTP)[0]?.get("KeepAliveInterval")),
     controllers: () =>
@@ -48,6 +51,13 @@ export function websocketServerFacet(
       },
     },
     listeners: new Map([["WebSocket server", keeper]]),
+    conditions: (isRunning) =>
+      !isRunning ? [] : [{
+        name: "WebSocket sessions",
+        state: [...keeper.connection?.guests.keys() ?? []].join(", ") || "none",
+        lastError: refusals.last ? `at ${refusals.last.time}, ${refusals.last.text}` : null,
+        fix: "A controller needs dialsIn, and with wss:// a certificate of websocketServer.caFile.",
+      }],
     mtp: { name: "websocket", isUp: () => keeper.isCurrent },
     objects: [{ path: "Device.LocalAgent.Controller.{i}.", onChange: dismissDisabled }, {
       path: "Device.LocalAgent.ControllerTrust.",

@@ -155,8 +155,11 @@ export class StompConnection implements Connection {
   async #take({ command, headers, body }: Frame): Promise<void> {
     if (command === "ERROR") {
       // R-STOMP.25. The body may quote our frame, with its password or its record.
-      if (this.stage === "loggingIn") this.stage = "refused";
-      throw new Error(`it sent an error: ${printable(headers.get("message") ?? "", 200)}`);
+      const error = `it sent an error: ${printable(headers.get("message") ?? "", 200)}`;
+      if (this.stage !== "loggingIn") throw new Error(error);
+      this.stage = "refused";
+      const unset = this.#server.virtualHost ? "" : ` (it is not set; RabbitMQ's usual one is "/")`;
+      throw new Error(`${error}; check username, password and virtualHost${unset}`);
     }
     if (command === "CONNECTED" && this.stage === "loggingIn") this.#logIn(headers);
     if (command === "RECEIPT") {

@@ -6,11 +6,13 @@ import type { TLSSocket } from "node:tls";
 import { WebSocketServer } from "npm:ws@8.23.4";
 import { Certificate } from "../../../lib/net/certificate.ts";
 import { revocationMark } from "../../../lib/net/revocation.ts";
+import { printable } from "../../../lib/process/log.ts";
 import type { TlsFiles } from "../../../lib/settings/tls_files.ts";
 import type { Receiver } from "../engine/transport.ts";
 import { names } from "../engine/trust/certificates.ts";
 import { ANSWER_MS } from "./dialler.ts";
 import { Listener } from "./listener.ts";
+import type { Refusals } from "./refusals.ts";
 import { type SessionOptions, SUBPROTOCOL, WebSocketSession } from "./websocket_session.ts";
 
 /** R-WS.10a is deprecated, but controllers of USP 1.2 name themselves this way alone. */
@@ -24,6 +26,7 @@ export interface WebSocketListenerOptions extends SessionOptions {
   tls: TlsFiles | undefined;
   /** Each a `revocationMark`. */
   revoked: readonly string[];
+  refusals: Refusals;
   keepAliveSeconds(): number;
   /** The endpoint ids of those that may connect now. */
   controllers(): string[];
@@ -81,17 +84,28 @@ export class WebSocketListener extends Listener<WebSocketSession> {
       deadlines.set(socket, setTimeout(() => socket.destroy(), ANSWER_MS));
       socket.on("error", () => {}).on("close", () => clearTimeout(deadlines.get(socket)));
     });
-    this.server.on("request", (_, answer) => answer.writeHead(426, { connection: "close" }).end());
+    const { refusals } = options;
+    this.server.on("tlsClientError", (error: Error, socket: TLSSocket) => {
+      // The runtime tells no more than that, and has forgotten the peer's address by now.
+      const reason = socket.authorizationError
+        ? "its certificate is not from caFile, or is out of date"
+        : `TLS failed: ${printable(error.message, 200)}`;
+      refusals.note(undefined, reason);
+    });
+    this.server.on("request", ({ socket }, answer) => {
+      refusals.note(socket.remoteAddress, "it doesn't ask for WebSocket");
+      answer.writeHead(426, { connection: "close" }).end();
+    });
     this.server.on("upgrade", (request: IncomingMessage, socket: Socket, head) => {
       try {
         const id = this.#identify(request, socket);
         this.#upgrader.handleUpgrade(request, socket, head, (webSocket) => {
           clearTimeout(deadlines.get(socket));
+          refusals.admitted(socket.remoteAddress);
           this.#admit(id, socket, webSocket);
         });
       } catch (error) {
-        // Anyone on the network can cause these, so they stay out of the usual log.
-        options.log.debug(`a session is refused: ${(error as Error).message}`);
+        refusals.note(socket.remoteAddress, (error as Error).message);
         const status = error instanceof Refusal ? error.status : 400;
         const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nContent-Length: 0`;
         socket.end(`${head}\r\nConnection: close\r\n\r\n`, () => socket.destroy());
@@ -111,7 +125,14 @@ export class WebSocketListener extends Listener<WebSocketSession> {
     if (!protocols.split(",").some((each) => each.trim() === SUBPROTOCOL)) {
       throw new Refusal(400, `it doesn't offer the subprotocol ${SUBPROTOCOL}`);
     }
-    let candidates = controllers();
+    const [asked, allowed] = [idIn(request), controllers()];
+    if (asked !== undefined && !allowed.includes(asked)) {
+      throw new Refusal(
+        403,
+        `no enabled controller with dialsIn has the id ${printable(asked, 100)}`,
+      );
+    }
+    let id = asked;
     if (tls) {
       const { raw } = (socket as TLSSocket).getPeerCertificate();
       if (!(socket as TLSSocket).authorized) throw new Refusal(403, "it has no good certificate");
@@ -119,15 +140,13 @@ export class WebSocketListener extends Listener<WebSocketSession> {
       if (revoked.includes(revocationMark(certificate))) {
         throw new Refusal(403, "its certificate is revoked");
       }
-      candidates = candidates.filter((id) => names(certificate, id));
+      id = (asked ? [asked] : allowed).find((id) => names(certificate, id));
+      if (!id) {
+        const uri = `URI:urn:bbf:usp:id:${asked ?? "… of a controller with dialsIn"}`;
+        throw new Refusal(403, `its certificate lacks the subjectAltName ${uri}`);
+      }
     } else if (origin) throw new Refusal(403, "a web page needs a certificate");
-    const id = idIn(request) ?? (tls && candidates[0]);
-    if (!id || !candidates.includes(id)) {
-      throw new Refusal(
-        403,
-        "it is no controller that may connect, or its certificate is another's",
-      );
-    }
+    if (!id) throw new Refusal(403, "its URL has no eid");
     // R-WS.4
     if (hasDialled(id)) throw new Refusal(409, `there is a session with the server of ${id}`);
     return id;

@@ -33,13 +33,20 @@ Deno.test("the manual's configs are valid", async () => {
     url: "https://clinic.example/root.xml",
     auth: { type: "bearer", token: "t" },
   };
+  dir.write("stomp-password.txt", "secret\n");
+  dir.write("controllers-ca.pem", (await pki()).authority.pem);
+  dir.write("gateway.pem", (await pki()).server.cert);
+  dir.write("gateway.key", (await pki()).server.key);
   dir.write("passphrase.txt", "correct horse\n");
-  const blocks = ["usp", "usp-security", "usp-bulk-data", "usp-discovery"].flatMap((page) => [
-    ...readFileSync(`${ROOT}docs/${page}.md`, "utf8").matchAll(/```jsonc\n\{([^]*?)```/g),
+  const blocks = ["", "-security", "-bulk-data", "-discovery", "-services", "-transports"].flatMap((
+    page,
+  ) => [
+    ...readFileSync(`${ROOT}docs/usp${page}.md`, "utf8").matchAll(/```jsonc\n\{([^]*?)```/g),
   ]);
   assert(blocks.length > 0);
   for (const [, block] of blocks) {
-    const path = dir.write("config.json", `{"services": [${JSON.stringify(clinic)}], ${block}`);
+    const services = block.includes('"clinic"') ? `"services": [${JSON.stringify(clinic)}],` : "";
+    const path = dir.write("config.json", `{${services}${block}`);
     const { warnings } = loadConfig(path);
     assert.equal(warnings.length, Number(block.includes("oktopusController")), warnings.join());
   }

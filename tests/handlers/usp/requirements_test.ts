@@ -85,3 +85,20 @@ Deno.test("the list of requirements is the standard's", { ignore: !SPECS }, () =
   const names = new Set(text.replace("R-E3E", "R-E2E").match(/R-[A-Z\d]+\.\d+[a-z]?/g));
   assert.deepEqual([...names].sort(), ALL);
 });
+
+Deno.test("the headlines on TP-469 have the sums of its table, and say how many rest on a reading", () => {
+  const [page, detail] = [read("docs/usp.md"), read("docs/usp-conformance.md")];
+  const rows = [...page.matchAll(/^\| \d+ \D+\| (\d+) +\| (\d+) +\| (\d+) +\| (\d+) +\|$/gm)];
+  const [all, passed, failed, inapplicable] = [1, 2, 3, 4].map((column) =>
+    rows.reduce((sum, row) => sum + Number(row[column]), 0)
+  );
+  const casesIn = (text) => text.match(/^\| \d+\.\d+ +\|/gm).length;
+  const [before, readings] = detail.split("###");
+  assert.deepEqual([passed + failed + inapplicable, casesIn(before)], [all, failed]);
+  const headline = `${passed} of the ${all} cases of TP-469.{0,60} ${
+    casesIn(readings)
+  } (of them )?only on .?our reading`;
+  for (const text of [page, read("README.md")]) {
+    assert.match(text.replace(/\s+/g, " "), new RegExp(headline));
+  }
+});

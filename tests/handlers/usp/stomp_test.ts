@@ -6,7 +6,7 @@ import { MAX_RECORD_BYTES } from "../../../handlers/usp/engine/wire/limits.ts";
 import { encodeFrame, FrameReader } from "../../../handlers/usp/transports/stomp_frames.ts";
 import { FormatError } from "../../../lib/process/errors.ts";
 import { Authority } from "../../../service/certificates.ts";
-import { bytes, HOST, text } from "../../support/basics.ts";
+import { bytes, HOST, pki, text } from "../../support/basics.ts";
 import { ACS, AGENT, Controller } from "../../support/usp_controller.ts";
 import { certify, SessionController } from "../../support/usp_session.ts";
 import {
@@ -165,6 +165,13 @@ Deno.test("TP-469 6.8 R-STOMP.8 R-STOMP.10 R-STOMP.11 heart-beats are agreed on,
   assert(world.stomp.sent("")[2].at - login.at >= 44 * UNIT_MS);
   assert.equal(world.stomp.arrivals.length, 2);
 
+  // The server's wish prevails where it is the slower.
+  world.stomp.connected = { "heart-beat": "0,40000" };
+  world.stomp.socket.destroy();
+  const again = await world.until(() => world.stomp.sent("STOMP")[2]);
+  const beat = await world.until(() => world.stomp.sent("").find(({ at }) => at > again.at));
+  assert(beat.at - again.at >= 39 * UNIT_MS);
+
   world.stomp.connected = { "heart-beat": "5000,0" };
   world.stomp.socket.destroy();
   await world.logged(/its heart-beats have stopped/);
@@ -194,6 +201,11 @@ Deno.test("TP-469 6.11 R-STOMP.36 it uses TLS, and only with a server that its C
   await connected(world);
   assert.equal((await world.acs.get("Device.DeviceInfo."))[MODEL], "phg-agent");
   assert.match(world.stomp.socket.getProtocol(), /TLSv1\.[23]/);
+  const old = addStompServer(world, { ...(await pki()).server, maxVersion: "TLSv1.2" });
+  world.config.usp.stomp.url = old.url;
+  await world.restart();
+  await world.greeted(2);
+  assert.equal(old.socket.getProtocol(), "TLSv1.2");
   const impostor = addStompServer(world, await (await Authority.create("other")).issue([HOST]));
   world.config.usp.stomp.url = impostor.url;
   await world.restart();
@@ -217,10 +229,15 @@ Deno.test("R-STOMP.25 an ERROR frame leads to a retry, and its body stays out of
   await using world = await stompWorld({ username: "gw", password: "s3cret" });
   world.stomp.refusal = "Bad CONNECT";
   await world.start();
-  await world.logged(/it sent an error: Bad CONNECT/);
+  await world.logged(/Bad CONNECT; check username, password and virtualHost .it is not set/);
   world.stomp.refusal = undefined;
   await world.greeted();
+  await world.acs.set(CONNECTION, {
+    ServerRetryInitialInterval: 60_000,
+    ServerRetryMaxInterval: 20,
+  });
   world.stomp.socket.write(stompFrame("ERROR", { message: "shutting down" }));
+  await world.logged(/shutting down; trying again in 0.2 s/);
   await world.greeted(2);
   assert.deepEqual(world.logs.matching(/s3cret/), []);
 });

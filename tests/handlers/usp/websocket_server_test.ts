@@ -175,6 +175,28 @@ Deno.test("R-WS.22 with TLS, a controller needs a certificate of the CA with its
   }
 });
 
+Deno.test("the log and doctor say why a session was refused, until one is opened", async () => {
+  await using world = await serverWorld(CA);
+  await listening(world);
+  const cases = [
+    [{}, /no certificate/],
+    [as(await certify(ACS)), /certificate.*caFile/],
+    [as(await certify("self::b", { issuer: CA })), /lacks .* URI:urn:bbf:usp:id:self::acs/],
+    [{ ...as(THEIRS), query: "?eid=self::c" }, /no enabled controller .* the id self::c/],
+  ];
+  const warnings = () => world.logs.matching(/warn.*was refused/);
+  for (const [at, [options, why]] of cases.entries()) {
+    await dial(world, options);
+    assert.match(await world.until(() => warnings()[at]), why);
+  }
+  const { stdout } = await world.cli("doctor");
+  assert.match(stdout, /ok +USP +WebSocket server: listening/);
+  assert.match(stdout, /warning +USP +.*from 127.0.0.1 was refused: .* self::c/);
+  await dial(world, as(THEIRS));
+  const [{ state, lastError }] = world.uspStatus().conditions;
+  assert.deepEqual([state, lastError], [ACS, null]);
+});
+
 Deno.test("notifications wait until the controller dials in, and one that is disabled is sent away", async () => {
   await using world = await serverWorld();
   world.acsConfig.subscriptions = [{ id: "boot", type: "Event", paths: ["Device.Boot!"] }];

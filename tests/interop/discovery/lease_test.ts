@@ -109,13 +109,14 @@ Deno.test("discovery by the system's own leases", async (t) => {
   );
 
   await t.step(
-    "the router is read from one lease, and a controller's domain from the other",
+    "R-DIS.2c the router is read from one lease, and a controller's domain from the other",
     async () => {
       const found = () => values("Device.LocalAgent.X_PHG_DiscoveredController.");
       await eventually(async () => (await found()).length);
       assert.deepEqual(await found(), [ACS, "wss://acs.six.test:8443/six", "DHCP"]);
       assert.match(dnsmasq.stderr, /query\[SRV\].* from fd00::2/);
       await eventually(async () => await routersSerial() === "R-4");
+      assert.deepEqual(await values("Device.GatewayInfo."), ["CWMP", "", "", "", "R-4"]);
     },
   );
 
@@ -124,6 +125,8 @@ Deno.test("discovery by the system's own leases", async (t) => {
     await gateway.sh(`
       ip address flush dev eth0; ip link set eth0 down; rm -r /run/NetworkManager
       printf '[ipv4]\\nmethod=disabled\\n' >> /etc/NetworkManager/system-connections/lan.nmconnection`);
+    // R-DIS.2c: what a lease told goes with it.
+    await eventually(async () => (await values("Device.GatewayInfo.")).join("") === "");
     manager = startManager();
     await eventually(async () => await routersSerial() === "R-6");
   });

@@ -28,13 +28,19 @@ export interface Operation {
 
 type Status = "Requested" | "Active" | "Canceling" | "Canceled" | "Success" | "Error";
 
+interface Running {
+  status: Status;
+  cancel: AbortController;
+  onEnd?(outcome: CommandOutcome): void;
+}
+
 const failed = (name: "commandFailure" | "commandCanceled", message: string): CommandOutcome => ({
   cmd_failure: new UspError(name, message).failure,
 });
 
 /** The commands that are running, and the Request table of the asynchronous ones (§7.7.2). */
 export class Operations {
-  readonly #requests = new Map<Instance, { status: Status; cancel: AbortController }>();
+  readonly #requests = new Map<Instance, Running>();
   readonly #stop = new AbortController();
 
   constructor(
@@ -92,6 +98,13 @@ export class Operations {
     this.#requests.set(row, { status: "Requested", cancel: new AbortController() });
     afterAnswer.push(() => void this.#carryOut(row, operation));
     return row.path;
+  }
+
+  /** The end of the command whose row is at `path`. It never comes if the agent stops first. */
+  outcomeOf(path: string): Promise<CommandOutcome> {
+    return new Promise((onEnd) => {
+      for (const [row, request] of this.#requests) if (row.path === path) request.onEnd = onEnd;
+    });
   }
 
   statusOf(row: Instance): Status {
@@ -165,6 +178,7 @@ export class Operations {
 
   /** The outcome is stored in the commit that ends the row. With a full disk, it is only sent. */
   #finish(row: ObjectInstance, operation: Operation | undefined, outcome: CommandOutcome): void {
+    this.#requests.get(row)?.onEnd?.(outcome);
     const tell = () => {
       if (!operation) return;
       const { instance, command, commandKey: command_key } = operation;

@@ -124,7 +124,7 @@ export class Transaction {
     }
     for (const [instance, names] of touched) {
       const violation = duplicateKey(instance, added.has(instance) ? undefined : names) ??
-        refusal(instance, names[0] ?? "");
+        refusal(instance, names);
       if (violation) return violation;
     }
     return undefined;
@@ -180,13 +180,15 @@ export function objectsIn(instance: ObjectInstance): ObjectInstance[] {
   return [...instance.tree()].filter((part) => part instanceof ObjectInstance);
 }
 
-function refusal(instance: ObjectInstance, name: string): Violation | undefined {
+function refusal(instance: ObjectInstance, changed: string[]): Violation | undefined {
   if (instance.type.exists?.(instance) === false) return undefined;
   try {
     for (const declaration of instance.type.declarations) declaration.validate?.(instance);
     return undefined;
   } catch (error) {
-    return { instance, name, failure: failureOf(error) };
+    const [failure, { blamed }] = [failureOf(error), error as UspError];
+    const name = blamed.find((each) => changed.includes(each)) ?? blamed[0] ?? changed[0] ?? "";
+    return { instance, name, failure };
   }
 }
 

@@ -89,7 +89,7 @@ export function controllerObjects(
     events: { "Timer!": ["CommandKey"] },
     validate(row) {
       if (!row.isAdded || isControllerId(row.get("EndpointID"))) return;
-      throw new UspError("invalidValue", "EndpointID is no endpoint id");
+      throw new UspError("invalidValue", "EndpointID is no endpoint id", ["EndpointID"]);
     },
   }, {
     path: "Device.LocalAgent.Controller.{i}.BootParameter.{i}.",

@@ -116,15 +116,23 @@ export function subscriptionObject(
       throw new UspError("permissionDenied", "only its recipient may change a trigger");
     },
     validate(row) {
-      if (!row.get("Recipient")) throw new UspError("invalidValue", "Recipient is needed");
+      if (!row.get("Recipient")) {
+        throw new UspError("invalidValue", "Recipient is needed", ["Recipient"]);
+      }
       if (!row.isAdded && (row.get("TimeToLive") !== "0" || row.get("Persistent") !== "true")) {
-        throw new UspError("invalidValue", "a subscription of the config file lasts");
+        throw new UspError("invalidValue", "a subscription of the config file lasts", [
+          "TimeToLive",
+          "Persistent",
+        ]);
       }
       const type = row.get("NotifType");
       // TR-181 gives NotifType no default. Until it is set, the row listens to nothing.
       if (row.get("Enable") !== "true" || !type) return;
       if (plansOf(row.get("ReferenceList")).every((plan) => FITS[type]?.(plan))) return;
-      throw new UspError("valueConflict", `ReferenceList names something that has no ${type}`);
+      throw new UspError("valueConflict", `ReferenceList names something that has no ${type}`, [
+        "ReferenceList",
+        "NotifType",
+      ]);
     },
   };
 }

@@ -43,7 +43,8 @@ export interface Failure {
 export class UspError extends Error {
   readonly code: number;
 
-  constructor(code: keyof typeof CODES | number, message: string) {
+  /** `blamed` is for `validate`: the parameters that may be at fault, the likeliest first. */
+  constructor(code: keyof typeof CODES | number, message: string, readonly blamed: string[] = []) {
     super(message);
     this.code = typeof code === "number" ? code : CODES[code];
   }

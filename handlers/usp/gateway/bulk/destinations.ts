@@ -50,26 +50,29 @@ export function brokerIn(profile: Instance): string | undefined {
 export function checkDestination(profile: Instance, around: Surroundings): void {
   const { config, settings } = around;
   const owner = ownerOf(profile, around);
-  const refuse = (why: string) => new UspError("invalidValue", why);
+  const refuse = (name: string, why: string) => new UspError("invalidValue", why, [name]);
   if (profile.get("Protocol") === "HTTP") {
     const url = URL.parse(profile.get("HTTP.URL"));
     if (!url || !config.collectors.some((each) => new URL(each).origin === url.origin)) {
-      throw refuse("HTTP.URL is on no server of usp.bulkData.collectors");
+      throw refuse("HTTP.URL", "HTTP.URL is on no server of usp.bulkData.collectors");
     }
     if (owner?.isGrantedReadings && url.protocol === "http:" && !isLoopback(url.hostname)) {
-      throw refuse("a controller that sees health readings must use https");
+      throw refuse("HTTP.URL", "a controller that sees health readings must use https");
     }
   } else if (profile.get("Protocol") === "MQTT") {
     const [broker, topic] = [brokerIn(profile), profile.get("MQTT.PublishTopic")];
-    if (!broker) throw refuse("MQTT.Reference names no client");
+    if (!broker) throw refuse("MQTT.Reference", "MQTT.Reference names no client");
     if (!topic || !config.mqttTopics.some((filter) => covers(filter, topic))) {
-      throw refuse("MQTT.PublishTopic is not among usp.bulkData.mqttTopics");
+      throw refuse("MQTT.PublishTopic", "MQTT.PublishTopic is not among usp.bulkData.mqttTopics");
     }
     // Only there is the broker's address kept from controllers that see no readings.
     const own = settings.controllers.find(({ endpointId }) => endpointId === owner?.endpointId);
     const isOwn = !!own?.mqttTopic && brokerOf(settings, own)?.name === broker;
     if (owner?.isGrantedReadings && !isOwn) {
-      throw refuse("a controller that sees health readings must use its own broker");
+      throw refuse(
+        "MQTT.Reference",
+        "a controller that sees health readings must use its own broker",
+      );
     }
   }
 }

@@ -82,6 +82,13 @@ export function bulkDataFacet(
       { path: "Device.BulkData.", onChange: stir },
       { path: "Device.LocalAgent.Controller.{i}.", onChange: stir },
     ],
+    conditions: () =>
+      [...reporters].map(([{ path }, { reporter: { backlog, lastError } }]) => ({
+        name: path,
+        state: `${backlog.keys.length} reports waiting`,
+        lastError: lastError || null,
+        fix: "Check the profile, and the server that it sends to.",
+      })),
     async run(signal) {
       const unwatch = watchAll([reach, ...sleepers?.().map(({ changes }) => changes) ?? []], stir);
       apply();

@@ -111,7 +111,9 @@ export function bulkDataObjects(
     },
     events: { "Push!": ["Data"] },
     validate(row) {
-      if (!row.get("Controller")) throw new UspError("invalidValue", "Controller is needed");
+      if (!row.get("Controller")) {
+        throw new UspError("invalidValue", "Controller is needed", ["Controller"]);
+      }
       if (row.get("Enable") === "true") checkDestination(row, around);
     },
   }, {
@@ -132,16 +134,16 @@ export function bulkDataObjects(
       RowTimestamp: TIMESTAMP,
     },
     validate(csv) {
-      const [field = "", row = "", escape = ""] = [
-        "FieldSeparator",
-        "RowSeparator",
-        "EscapeCharacter",
-      ]
-        .map((name) => csv.get(name));
+      const names = ["FieldSeparator", "RowSeparator", "EscapeCharacter"];
+      const [field = "", row = "", escape = ""] = names.map((name) => csv.get(name));
       if (![...field + escape].some((each) => row.includes(each)) && !field.includes(escape)) {
         return;
       }
-      throw new UspError("valueConflict", "the separators and the escape character must differ");
+      throw new UspError(
+        "valueConflict",
+        "the separators and the escape character must differ",
+        names,
+      );
     },
   }, {
     path: `${PROFILE}JSONEncoding.`,

@@ -92,10 +92,7 @@ export class Reporter {
     if (!owner) throw new Error("the profile's controller is disabled");
     const [at, terms] = [Date.now(), this.#termsFor(owner)];
     const samples = await sample(profile, owner, endpoint().parts);
-    // A.2.3.2. Those that have only waited for the link have not failed.
-    const retained = Number(profile.get("NumberOfRetainedFailedReports"));
-    const surplus = retained < 0 ? 0 : this.#failed.length - retained;
-    backlog.remove(this.#failed.splice(0, surplus));
+    this.#dropFailed();
     const dropped = backlog.add({ at, samples }, terms);
     if (dropped) log.warn(`${profile.path} has dropped its ${dropped} oldest reports for room`);
     // R-BULK.3: a new interval ends the retries.
@@ -103,6 +100,13 @@ export class Reporter {
     if (isForced) [this.#isForced, this.#deadline] = [true, 0];
     this.#deadline ??= performance.now() + config.maxDelaySeconds * network.unitMs;
     this.changes.notify();
+  }
+
+  /** A.2.3.2. Those that have only waited for the link have not failed. */
+  #dropFailed(): void {
+    const retained = Number(this.profile.get("NumberOfRetainedFailedReports"));
+    const surplus = retained < 0 ? 0 : this.#failed.length - retained;
+    this.backlog.remove(this.#failed.splice(0, surplus));
   }
 
   /** Infinity while nothing can be sent. */
@@ -153,6 +157,7 @@ export class Reporter {
       this.#complain("send", error);
       this.#failed = tried;
       if (!isHttp || profile.get("HTTP.RetryEnable") === "true") this.#retryLater();
+      else await Promise.try(() => this.#dropFailed()).catch((why) => this.#complain("drop", why));
     } finally {
       lease.release();
     }

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import type { Cellular } from "../../needs.ts";
 import { type Leases, leasesOf } from "./leases.ts";
 
@@ -25,3 +26,9 @@ export function lansAmong(interfaces: readonly string[], cellular: Cellular | un
     return own[0] ? { name, mac: own[0].mac, v4, v6, leases: leasesOf(name) } : [];
   });
 }
+
+/** Those of the interfaces that the kernel doesn't have, even without an address. */
+export const missingAmong = (interfaces: readonly string[], lans: readonly Lan[]): string[] =>
+  interfaces.filter((name) =>
+    !lans.some((lan) => lan.name === name) && !existsSync(`/sys/class/net/${name}`)
+  );

@@ -5,12 +5,12 @@ import type { DiscoveryConfig } from "../../settings.ts";
 import type { ObjectDeclaration, Parameter } from "../../engine/model/declaration.ts";
 import { splitList } from "../../engine/model/values.ts";
 import type { Cellular } from "../../needs.ts";
-import type { Context, Facet } from "../facet.ts";
+import type { Condition, Context, Facet } from "../facet.ts";
 import { advertsOf } from "./adverts.ts";
 import type { Avahi } from "./avahi.ts";
 import { IDENTITY } from "./dhcp_options.ts";
 import { Follower } from "./follower.ts";
-import { type Lan, lansAmong } from "./lans.ts";
+import { type Lan, lansAmong, missingAmong } from "./lans.ts";
 import { type Sighting, type Survey, survey } from "./survey.ts";
 
 /** In the units of `Network`: between looks at the interfaces, and between surveys. */
@@ -18,6 +18,7 @@ const [LOOK, SURVEY] = [5, 300];
 /** Each keeps an instance number for ever, so strangers can't be given one by their own names. */
 const MAX_SIGHTINGS = 32;
 const MAX_SUBTYPES = 8;
+const NO_INTERFACE = "there is no such interface";
 const GATEWAY = [
   "ManagementProtocol",
   "EndpointID",
@@ -35,6 +36,11 @@ export class DiscoveryFacet implements Facet {
   #lans: Lan[] = [];
   #surveys: Survey[] = [];
   #avahi: Avahi | undefined;
+  /** Why there is no Avahi. */
+  #complaint = "";
+  /** By interface: why its last survey failed. */
+  readonly #failures = new Map<string, string>();
+  #missing: string[] = [];
 
   constructor(
     private readonly context: Context,
@@ -100,8 +106,31 @@ export class DiscoveryFacet implements Facet {
       .finally(() => (unwatch(), clearInterval(timer)));
   }
 
+  conditions(isRunning: boolean): Condition[] {
+    const { interfaces, mdns } = this.config;
+    const lans = lansAmong(interfaces, this.cellular);
+    const missing = missingAmong(interfaces, lans);
+    const conditions = interfaces.map((name): Condition => ({
+      name: `discovery on ${name}`,
+      state: lans.some((lan) => lan.name === name) ? "on" : "off, with no address to use",
+      lastError: missing.includes(name) ? NO_INTERFACE : this.#failures.get(name) ?? null,
+      fix: "Compare usp.discovery.interfaces with what `ip address` lists.",
+    }));
+    return !mdns || !isRunning ? conditions : [...conditions, {
+      name: "mDNS",
+      state: this.#avahi ? "on" : "off",
+      lastError: !this.#avahi && this.#complaint || null,
+      fix: "Install and start avahi-daemon, or turn usp.discovery.mdns off.",
+    }];
+  }
+
   #look(): void {
     const lans = lansAmong(this.config.interfaces, this.cellular);
+    const missing = missingAmong(this.config.interfaces, lans);
+    for (const name of missing.filter((name) => !this.#missing.includes(name))) {
+      this.context.log.warn(`no discovery on ${name}: ${NO_INTERFACE}`);
+    }
+    this.#missing = missing;
     if (JSON.stringify(lans) !== JSON.stringify(this.#lans)) this.#lans = lans;
     this.#changes.notify();
   }
@@ -115,8 +144,10 @@ export class DiscoveryFacet implements Facet {
       const means = { identity, avahi, sought: this.#follower.sought, signal };
       const results = await Promise.allSettled(lans.map((lan) => survey(lan, means)));
       signal.throwIfAborted();
-      this.#surveys = results.flatMap((result) => {
+      this.#failures.clear();
+      this.#surveys = results.flatMap((result, index) => {
         if (result.status === "fulfilled") return result.value;
+        this.#failures.set((lans[index] as Lan).name, messageOf(result.reason));
         log.warn(`discovery has failed: ${messageOf(result.reason)}`);
         return [];
       });
@@ -131,7 +162,7 @@ export class DiscoveryFacet implements Facet {
     const { network: { unitMs }, log } = this.context;
     const { Avahi } = await import("./avahi.ts");
     const backoff = new Backoff(unitMs, 60 * unitMs);
-    for (let complaint = "";;) {
+    for (;;) {
       const began = performance.now();
       try {
         using avahi = new Avahi(signal);
@@ -140,8 +171,9 @@ export class DiscoveryFacet implements Facet {
         await this.#advertise(this.#avahi = avahi, signal);
       } catch (error) {
         signal.throwIfAborted();
-        if (performance.now() - began > 60 * unitMs) [complaint] = ["", backoff.reset()];
-        if (complaint !== messageOf(error)) log.warn(`no mDNS: ${complaint = messageOf(error)}`);
+        if (performance.now() - began > 60 * unitMs) [this.#complaint] = ["", backoff.reset()];
+        if (this.#complaint !== messageOf(error)) log.warn(`no mDNS: ${messageOf(error)}`);
+        this.#complaint = messageOf(error);
       }
       this.#avahi = undefined;
       await delay(backoff.next(), signal);

@@ -3,8 +3,9 @@ import { gunzipSync, inflateSync } from "node:zlib";
 import { loadConfig } from "../../../../agent/config/mod.ts";
 import { askAgent } from "../../../../agent/control.ts";
 import { State } from "../../../../agent/state/mod.ts";
+import { retrySeconds } from "../../../../handlers/usp/engine/retry.ts";
 import { Backlog, MAX_CHARACTERS } from "../../../../handlers/usp/gateway/bulk/backlog.ts";
-import { tempDir } from "../../../support/basics.ts";
+import { HOST, pki, tempDir } from "../../../support/basics.ts";
 import { devicesWorld, pairedDevice, pressure } from "../../../support/devices_world.ts";
 import {
   addCollector,
@@ -81,7 +82,7 @@ Deno.test("R-BULK.1 R-BULK.7 R-BULK.8 a transfer names the gateway and its forma
   assert.deepEqual(world.logs.matching(/pässword/), []);
 });
 
-Deno.test("R-BULK.3 R-BULK.5 failed reports go with the next, as many as are retained, also after a restart", async () => {
+Deno.test("R-BULK.3 failed reports go with the next, as many as are retained, also after a restart", async () => {
   // The first retry would come after ten minutes.
   const retry = { "HTTP.RetryEnable": true, "HTTP.RetryMinimumWaitInterval": 60_000 };
   await using world = await bulkWorld({ NumberOfRetainedFailedReports: 2, ...retry });
@@ -103,6 +104,53 @@ Deno.test("R-BULK.3 R-BULK.5 failed reports go with the next, as many as are ret
   assert.equal(await fail("e", 504), "e");
 });
 
+Deno.test("R-BULK.3 the range of waits is fixed from the tenth retry on", () => {
+  for (const count of [10, 11, 50]) {
+    const seconds = retrySeconds(
+      { minimumSeconds: 5, multiplier: 2000, maximumSeconds: 86_400 },
+      count,
+    );
+    assert(seconds >= 2560 && seconds <= 5120, `${seconds}`);
+  }
+});
+
+Deno.test("R-BULK.4 R-BULK.5 retries count from zero after a restart, and after a success", async () => {
+  // A first retry comes within 0.7 s, and a third after 43 s to 14 minutes.
+  const waits = { "HTTP.RetryMinimumWaitInterval": 1, "HTTP.RetryIntervalMultiplier": 65_535 };
+  await using world = await bulkWorld({ "HTTP.RetryEnable": true, ...waits });
+  const { collector, acs, profile } = world;
+  await enable(acs, profile);
+  async function failsTwice(cause) {
+    const before = collector.requests.length;
+    collector.answer = () => [503];
+    await cause();
+    await collector.got(before + 2);
+  }
+  await failsTwice(() => world.force("a"));
+  await world.stop();
+  await failsTwice(() => world.start());
+  await world.greeted(2);
+  collector.answer = () => [200];
+  await world.force("b");
+  await world.until(async () => await acs.value(`${profile}X_PHG_ReportsWaiting`) === "0");
+  await failsTwice(() => world.force("c"));
+});
+
+Deno.test("R-BULK.6 a collector may have TLS 1.2 alone, and must have its own name", async () => {
+  let [old, misnamed] = [];
+  await using world = await bulkWorld({}, async (world) => {
+    const { authority } = await pki();
+    old = await addCollector(world, { ...await authority.issue([HOST]), maxVersion: "TLSv1.2" });
+    misnamed = await addCollector(world, await authority.issue(["other.test"]));
+  });
+  await world.acs.set(world.profile, { "HTTP.URL": misnamed.url });
+  await world.force("a");
+  assert.match(await world.until(world.lastError), /altnames/);
+  await world.acs.set(world.profile, { "HTTP.URL": old.url });
+  await world.force("b");
+  assert.deepEqual([namesIn((await old.got(1))[0]), misnamed.requests], ["b", []]);
+});
+
 Deno.test("R-BULK.6 a collector with a certificate that nobody vouches for gets nothing", async () => {
   let stranger;
   await using world = await bulkWorld({}, async (world) => {
@@ -113,6 +161,22 @@ Deno.test("R-BULK.6 a collector with a certificate that nobody vouches for gets 
   await world.force("a");
   assert.match(await world.until(world.lastError), /certificate/i);
   assert.deepEqual(stranger.requests, []);
+});
+
+Deno.test("R-BULK.13 a row has its parameter's base type, which for a list is string", async () => {
+  await using world = await bulkWorld({
+    EncodingType: "CSV",
+    "CSVEncoding.ReportFormat": "ParameterPerRow",
+  });
+  for (const name of ["Enable", "MaxNumberOfProfiles", "MinReportingInterval", "EncodingTypes"]) {
+    await world.acs.add(`${world.profile}Parameter.`, { Reference: `Device.BulkData.${name}` });
+  }
+  await world.force("a");
+  const [{ text }] = await world.collector.got(1);
+  assert.equal(
+    text.match(/\w+(?=\r)/g).join(),
+    "ParameterType,string,boolean,int,unsignedInt,string",
+  );
 });
 
 Deno.test("R-BULK.10a what is excluded is left out, secrets are empty, and no name hides a value", async () => {

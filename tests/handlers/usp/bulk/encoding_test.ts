@@ -18,7 +18,7 @@ const encoded = (settings, ...reports) =>
     { get: (name) => settings[name.split(".").at(-1)] },
   );
 
-Deno.test("R-BULK.11 R-BULK.12 R-BULK.13 CSV has one header, and a row has name, value and type", () => {
+Deno.test("R-BULK.11 R-BULK.12 CSV has one header, and a row has name, value and type", () => {
   const sent = [["Stats.BytesSent", "7682161", "unsignedLong"]];
   assert.deepEqual(encoded({ ...CSV, ReportFormat: "ParameterPerRow" }, sent, sent), {
     text: "ReportTimestamp,ParameterName,ParameterValue,ParameterType\n" +

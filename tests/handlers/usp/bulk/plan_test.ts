@@ -86,7 +86,7 @@ Deno.test("bulk data by TP-469", async (t) => {
     });
   }
 
-  await t.step("TP-469 10.7 R-BULK.2 R-BULK.4 retries grow, and end with success", async () => {
+  await t.step("TP-469 10.7 R-BULK.2 retries grow, and end with success", async () => {
     const retry = {
       ReportingInterval: 200,
       "HTTP.RetryEnable": true,
