@@ -126,7 +126,10 @@ Deno.test("a USP request says whether it was ignored, refused or never sent", as
   assert.equal(await error("POST", "path=Device.DeviceInfo."), undefined);
 });
 
-Deno.test("a period with too many readings loses its oldest, and says from when it starts", async () => {
+Deno.test("a period with too many readings loses its oldest, and says from when it starts", {
+  // Storing them takes PostgreSQL over 20 s.
+  ignore: !!Clinic.backing && Deno.env.get("SUITE") !== "full",
+}, async () => {
   await using clinic = await open();
   const { store } = clinic.fleet;
   const start = Date.parse("2026-01-01T00:00:00Z");
