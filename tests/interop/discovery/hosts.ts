@@ -19,7 +19,11 @@ export async function host(name, { cleanup, dir }) {
   space.cleanEnv = ["env", "-u", "DBUS_SYSTEM_BUS_ADDRESS", "DENO_NO_UPDATE_CHECK=1"];
   const daemon = space.start("dbus-daemon", "--nofork", "--print-address", `--config-file=${bus}`);
   await until(() => daemon.stdout, () => daemon.stderr);
-  const settings = dir.write(`${name}.conf`, `[server]\nhost-name=${name}\nuse-ipv6=no\n`);
+  // With an AAAA record too, avahi-browse would show whichever address came first.
+  const settings = dir.write(
+    `${name}.conf`,
+    `[server]\nhost-name=${name}\nuse-ipv6=no\n[publish]\npublish-aaaa-on-ipv4=no\n`,
+  );
   space.startAvahi = async () => {
     await space.avahi?.kill("SIGTERM");
     const flags = ["--no-drop-root", "--no-chroot", "--no-rlimits", `--file=${settings}`];
