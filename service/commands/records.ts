@@ -55,7 +55,10 @@ export const commands: Action = async (invocation) => {
     ) => [one.id, one.gateway, one.handler, one.state, one.queuedAt, one.expiresAt, one.reason]),
   );
   const more = result.commands.length === LIMIT ? `\nThese are the newest ${LIMIT}.` : "";
-  report(invocation, result, result.commands.length ? text + more : "There is no such command.");
+  const none = state === "all"
+    ? "There are no commands."
+    : `No command is ${state}. --state all lists those in any state.`;
+  report(invocation, result, result.commands.length ? text + more : none);
 };
 
 export const cancel: Action = async (invocation) => {

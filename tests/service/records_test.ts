@@ -105,4 +105,8 @@ Deno.test("commands are listed and cancelled from the command line, also while t
   await clinic.start();
   await gateway.connect();
   assert.deepEqual([await clinic.outcome(ids[1]), gateway.got("upper")], ["YES", ["yes"]]);
+  assert.equal(
+    (await clinic.cli("commands")).stdout,
+    "No command is open. --state all lists those in any state.\n",
+  );
 });
