@@ -89,3 +89,8 @@ Deno.test("each source file that the guide for developers names exists", () => {
   assert(paths.length > 25);
   assert.deepEqual(paths.map(([, path]) => path).filter((path) => !existsSync(ROOT + path)), []);
 });
+
+Deno.test("each page of the manual has a row in the README's table", () => {
+  const [, table] = read("README.md").split("## Manual");
+  assert.deepEqual(PAGES.slice(1).filter((page) => !table.includes(`](${page})`)), []);
+});

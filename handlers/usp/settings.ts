@@ -214,7 +214,7 @@ const trust = section({
   ),
   keyFile: optional("The key of `certFile`.", path),
   authorities: defaulted(
-    "CAs whose controllers may come by MQTT without being named in `controllers`.",
+    "CAs whose controllers may come by MQTT or STOMP without being named in `controllers`.",
     list(authority),
     [],
   ),
