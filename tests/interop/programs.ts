@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { within } from "../../lib/process/wait.ts";
 import { freePort, HOST, pki, until } from "../support/basics.ts";
-import { spawn } from "../support/process.ts";
+import { spawn, stopMosquitto } from "../support/process.ts";
 
 /** Runs a program of others to its end. One that is missing fails the test. */
 export async function run(program, args, input = "") {
@@ -59,7 +59,7 @@ export class Mosquitto {
   }
 
   stop() {
-    return this.process.kill("SIGTERM");
+    return stopMosquitto(this.process);
   }
 
   get #login() {

@@ -6,7 +6,7 @@ import { setUp } from "../../service/set_up.ts";
 import { loadSettings } from "../../service/settings.ts";
 import { captureLog, freePort, HOST, tempDir, until } from "./basics.ts";
 import { LightGateway } from "./light_gateway.ts";
-import { cli, spawn, spawnCli } from "./process.ts";
+import { cli, spawn, spawnCli, stopMosquitto } from "./process.ts";
 
 /** The product's service as `service init` sets it up, with a webhook that collects its taps. */
 export class Clinic {
@@ -68,7 +68,7 @@ export class Clinic {
   }
 
   async stopBroker(signal = "SIGTERM") {
-    await this.broker?.kill(signal);
+    if (this.broker) await stopMosquitto(this.broker, signal);
   }
 
   /** In this process. */

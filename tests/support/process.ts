@@ -27,6 +27,12 @@ export function spawn(program, args, { input = "", ...options } = {}) {
   return Object.assign(process, { exited, kill, [Symbol.asyncDispose]: () => kill("SIGKILL") });
 }
 
+/** Mosquitto forgets a SIGTERM that comes just after it has said that it runs, so it is repeated. */
+export function stopMosquitto(process, signal = "SIGTERM") {
+  const again = setInterval(() => process.kill(signal), 500);
+  return process.kill(signal).finally(() => clearInterval(again));
+}
+
 /** Our command line, in a process of its own. */
 export function spawnCli(args, options = {}) {
   return spawn(Deno.execPath(), ["run", "-A", "--quiet", MAIN, ...args], options);
