@@ -25,7 +25,8 @@ const FLAGS = RUNTIME_FLAGS.map((flag) => flag.replace("--v8-flags=", `$&${STEAD
 
 /** From the warm-up to any later week. */
 const ALLOWED_GROWTH = {
-  heapKiB: 64,
+  /** The runtime keeps a list for some cleared timers until their real time is up, about one a wake. */
+  heapKiB: scaled(64, 192),
   buffersKiB: 64,
   residentMiB: 12,
   /** Those of the requests that take a sample may not have been closed yet. */
