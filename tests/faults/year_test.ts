@@ -20,7 +20,7 @@ const UPDATES = scaled(4, 26);
 const WARM_UP = scaled(3, 6);
 const KEPT_READINGS = 100;
 /** Code that is compiled late, or thrown away, would hide a small leak. */
-const STEADY_HEAP = "--no-flush-bytecode,--no-sparkplug,--no-lazy-feedback-allocation";
+const STEADY_HEAP = "--no-flush-bytecode,--no-sparkplug,--no-maglev,--no-lazy-feedback-allocation";
 const FLAGS = RUNTIME_FLAGS.map((flag) => flag.replace("--v8-flags=", `$&${STEADY_HEAP},`));
 
 /** From the warm-up to any later week. */
