@@ -15,6 +15,7 @@ export const successorName = (number: number) => `${STATE_FILE}.next-${number}`;
 export const SUCCESSOR = /^state\.db\.next-(\d+)$/;
 const SET_ASIDE = /^state\.db\.damaged-\d+$/;
 const SMALLEST_PAGE = 512;
+const WRITE_VERSION_AT = 18;
 
 /** The state file can't be used until `recover` has replaced it. */
 export class StateDamaged extends Error {
@@ -62,6 +63,17 @@ export function assertUndamaged(directory: string): void {
   if (size < SMALLEST_PAGE && size + walSize > 0) {
     throw markDamaged(directory, `the file has only ${size} bytes`);
   }
+  if (size && isMarkedReadOnly(join(directory, STATE_FILE))) {
+    throw markDamaged(directory, "its header forbids writing");
+  }
+}
+
+/** SQLite takes such a file for sound, and refuses every write for ever. */
+function isMarkedReadOnly(path: string): boolean {
+  using file = Deno.openSync(path);
+  const header = new Uint8Array(WRITE_VERSION_AT + 1);
+  file.readSync(header);
+  return (header[WRITE_VERSION_AT] ?? 0) > 2;
 }
 
 /** Leaves word for the next start. Gives the error to stop with. */

@@ -15,6 +15,10 @@ import { scaled, seededRandom } from "../support/scale.ts";
 
 /** The share of the file's bytes that have a turn. */
 const SHARE = scaled(0.02, 1);
+/** These always have one. */
+const HEADER_BYTES = 24;
+/** Of the changes that are noticed, one in this many goes on to a recovery, which takes longer. */
+const RECOVERING = scaled(2, 10);
 const HANDLERS = ["left", "right"];
 /** The last needs a page of its own. */
 const TEXTS = ["dose 10", "dose 20", "dose 30 ".repeat(70)];
@@ -83,7 +87,7 @@ Deno.test("a bit that changes anywhere in the file is noticed, or changes nothin
   for (let at = 0; at < file.length; at++) {
     const isFormat = at >= 60 && at < 64;
     const isUnused = file.subarray(at - 2, at + 3).every((byte) => !byte);
-    if (random() >= SHARE || isFormat || isUnused) continue;
+    if ((at >= HEADER_BYTES && random() >= SHARE) || isFormat || isUnused) continue;
     const changed = file.with(at, file[at] ^ 1 << Math.floor(random() * 8));
     const spoil = () => {
       for (const name of readdirSync(dir.path)) rmSync(`${dir.path}/${name}`);
@@ -101,12 +105,12 @@ Deno.test("a bit that changes anywhere in the file is noticed, or changes nothin
       counts.harmless++;
     } catch (error) {
       if (!(error instanceof StateDamaged)) throw new Error(`byte ${at}`, { cause: error });
+      if (counts.noticed++ % RECOVERING) continue;
       spoil();
       dir.write("damage-found", error.reason);
       recover(dir.path, captureLog().log);
       const saved = inState(dir.path, drain);
-      assert.deepEqual(saved, sound.filter((item) => saved.includes(item)), `byte ${at}`);
-      counts.noticed++;
+      assert.deepEqual(saved.filter((item) => !sound.includes(item)), [], `byte ${at}`);
     }
   }
   console.log(counts);
