@@ -109,12 +109,17 @@ export class State {
   }
 }
 
+/** SQLite would read the other table's page, and may find no rows there and no fault. */
+const SHARED_ROOT =
+  "SELECT 1 FROM sqlite_schema WHERE rootpage GROUP BY rootpage HAVING count(*) > 1";
+
 function openDatabase(directory: string): Database {
   let database: Database | undefined;
   try {
     database = new Database(join(directory, STATE_FILE), MIGRATIONS, PAGE_BYTES);
     const missing = missingColumn(database);
     if (missing) throw markDamaged(directory, `the column ${missing} is missing`);
+    if (database.get(SHARED_ROOT)) throw markDamaged(directory, "two tables begin at one page");
     const flaw = database.flawIn("commands") ?? database.flawIn("outbox");
     if (flaw) throw markDamaged(directory, flaw);
     return database;
