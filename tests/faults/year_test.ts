@@ -23,10 +23,10 @@ const KEPT_READINGS = 100;
 const STEADY_HEAP = "--no-flush-bytecode,--no-sparkplug,--no-maglev,--no-lazy-feedback-allocation";
 const FLAGS = RUNTIME_FLAGS.map((flag) => flag.replace("--v8-flags=", `$&${STEADY_HEAP},`));
 
-/** From the warm-up to any later week. */
+/** From the warm-up to any later week. A short run still compiles code, and shows only a gross leak. */
 const ALLOWED_GROWTH = {
   /** The runtime keeps a list for some cleared timers until their real time is up, about one a wake. */
-  heapKiB: scaled(64, 192),
+  heapKiB: scaled(384, 192),
   buffersKiB: 64,
   residentMiB: 12,
   /** Those of the requests that take a sample may not have been closed yet. */
