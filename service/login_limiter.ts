@@ -81,10 +81,19 @@ export class FailedLogins {
   readonly #counts = new Map<string, number>();
   #since = performance.now();
 
-  constructor(private readonly log: Log, private readonly place: string) {}
+  constructor(
+    private readonly log: Log,
+    private readonly place: string,
+    private readonly noun = "failed login",
+  ) {}
 
   /** Only an enrolled `gateway` is named, since a wrong name may be a password. */
   note(address: string, gateway: string | undefined): void {
+    this.noteWhy(address, gateway ? `as ${gateway}` : "with an unknown name");
+  }
+
+  /** `why` follows "the last", and holds nothing that the client has sent. */
+  noteWhy(address: string, why: string): void {
     if (performance.now() - this.#since > LOG_PERIOD_MS) {
       this.#counts.clear();
       this.#since = performance.now();
@@ -94,11 +103,9 @@ export class FailedLogins {
     const count = (this.#counts.get(from) ?? 0) + 1;
     this.#counts.set(from, count);
     if (!/^10*$/.test(`${count}`)) return;
-    const what = count === 1 ? "a failed login" : `${count} failed logins`;
+    const what = count === 1 ? `a ${this.noun}` : `${count} ${this.noun}s`;
     this.log.warn(
-      `${what} at ${this.place} from ${from}, the last ${
-        gateway ? `as ${gateway}` : "with an unknown name"
-      }`,
+      `${what} at ${this.place} from ${from}, the last ${why}`,
     );
   }
 }

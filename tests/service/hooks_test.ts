@@ -14,7 +14,8 @@ async function call(
   body,
   headers = { Authorization: "Bearer hook-token" },
 ) {
-  const request = { client: http, method: "POST", headers, body: JSON.stringify(body) };
+  const text = body instanceof URLSearchParams ? body : JSON.stringify(body);
+  const request = { client: http, method: "POST", headers, body: text };
   const response = await fetch(`${origin}/hooks/${path}`, request);
   assert.deepEqual([response.status, response.headers.get("Content-Type")], [
     200,
@@ -60,6 +61,7 @@ Deno.test("a broker that calls EMQX's hooks carries commands, and keeps each gat
   await clinic.until(() => clinic.fleet.isBrokerReady);
   const [a, b] = [await clinic.join("a"), await clinic.join("b")];
   assert.equal(await clinic.ask("a", "upper", "x"), "X");
+  assert.deepEqual(clinic.logs.matching(/broker's hooks/), []);
   await assert.rejects(a.dial({ password: "x" }), /Not authorized/);
   await assert.rejects(a.dial({ clientId: b.id }), /Not authorized/);
 
@@ -105,4 +107,30 @@ Deno.test("VerneMQ's three hooks are answered in the words of its manual", async
     ...ok,
     topics: [own, { topic: "pcha/#", qos: 128 }],
   });
+});
+
+Deno.test("the log says why a hook refused, seldom, and quotes no secret", async () => {
+  const login = { clientid: "c", ...ACCOUNT };
+  const cases = [
+    [/a token that is not broker.token$/, "emqx/login?token=its+password", login, {}],
+    [/with no token$/, "emqx/login", login, {}],
+    [/at emqx\/login: the body is not JSON$/, "emqx/login", new URLSearchParams(login)],
+    [/at emqx\/topic: the body lacks clientid, action$/, "emqx/topic", {
+      client_id: "c",
+      username: "u",
+      topic: "t",
+    }],
+    [/at vernemq: the header vernemq-hook is none of/, "vernemq", login],
+    [/at emqx\/login as service$/, "emqx/login", { ...login, password: "x" }],
+    [/with an unknown name$/, "emqx/login", { ...login, username: ACCOUNT.password }],
+  ];
+  await using clinic = await Clinic.create({ broker: BROKER });
+  for (const [why, ...request] of cases) {
+    for (let count = 0; count < 12; count++) await call(clinic, ...request);
+    assert.equal(clinic.logs.matching(why).length, 2, `${why}`);
+    assert.deepEqual(clinic.logs.matching(/its.password/), []);
+    await clinic.stop();
+    clinic.logs.lines.length = 0;
+    await clinic.start();
+  }
 });
