@@ -182,6 +182,7 @@ export class HealthService implements AsyncDisposable {
   /** Takes no more gateways, and sheds those that it has, within `drainSeconds`. The API goes on. */
   drain(): Promise<void> {
     const { settings, log } = this.fleet;
+    if (!this.#draining) this.#node?.markDraining();
     return this.#draining ??= this.#connections.setOpen("mqttPort", false).then(async () => {
       await this.#connections.shed("mqttPort", settings.drainSeconds * 1000, this.#stop.signal);
       log.info("drained");

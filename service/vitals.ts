@@ -47,6 +47,7 @@ export function warningsOf(fleet: Fleet): Warning[] {
   const asked = fleet.store.refetches.count;
   const all: [Warning["kind"], string | false | 0 | null | undefined][] = [
     ["broker", !isBrokerReady && "the broker can't be reached"],
+    ["broker", fleet.couriers.outlets?.broker.warning],
     ...certificateWarnings(fleet.settings).map((text): ["certificate", string] => [
       "certificate",
       text,

@@ -50,6 +50,8 @@ export interface Broker extends AsyncDisposable {
   readonly url: string;
   /** False while gateways can't be heard. */
   readonly isReady: boolean;
+  /** A fault in spite of which it serves. */
+  readonly warning?: string | undefined;
   /** Inside a change of the store, of which it is part. QoS 2. */
   publish(apbId: string, handler: string, payload: Uint8Array): void;
   /** For new connections. An external broker reads its own. */

@@ -50,6 +50,7 @@ export class EmbeddedBroker implements Broker {
   readonly #failures: FailedLogins;
   readonly #connections: Connections;
   #port = 0;
+  #redis: Pick<Broker, "warning"> | undefined;
   #aedes!: Aedes;
   #server!: Server;
 
@@ -74,6 +75,10 @@ export class EmbeddedBroker implements Broker {
     return `mqtts://${authority(this.options.settings.host, this.#port)}`;
   }
 
+  get warning(): string | undefined {
+    return this.#redis?.warning;
+  }
+
   async #listen(): Promise<void> {
     const { settings, settings: { broker, cas }, store, listener, log, seats } = this.options;
     // No connection has outlived the last process, and a killed one published no wills.
@@ -84,8 +89,11 @@ export class EmbeddedBroker implements Broker {
       }
     });
     const redis = broker.type === "embedded" && broker.redis;
+    const mq = this.#redis = redis
+      ? (await import("./redis_emitter.ts")).redisEmitter(redis, cas.redis, log)
+      : undefined;
     this.#aedes = await Aedes.createBroker({
-      ...redis && { mq: (await import("./redis_emitter.ts")).redisEmitter(redis, cas.redis, log) },
+      ...mq && { mq },
       // A large command takes minutes on a cellular link. The keep-alive finds a dead one.
       drainTimeout: 0,
       persistence: storedPersistence({

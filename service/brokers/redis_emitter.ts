@@ -24,7 +24,11 @@ const BETWEEN_BROKERS = /^\$SYS\/[^/]+\/(birth|heartbeat|new\/clients)$/;
  * The emitter of aedes on Redis, by which a gateway's new connection ends its old one on another
  * process. Commands and responses go through the database, so none reaches Redis or waits for it.
  */
-export function redisEmitter(settings: RedisSettings, ca: string | undefined, log: Log): Emitter {
+export function redisEmitter(
+  settings: RedisSettings,
+  ca: string | undefined,
+  log: Log,
+): Emitter & { readonly warning: string | undefined } {
   const url = new URL(settings.url);
   const host = url.hostname.replace(/^\[(.*)\]$/, "$1");
   const redis: RedisEmitter = Reflect.construct(MQEmitterRedis as () => unknown, [{
@@ -38,21 +42,29 @@ export function redisEmitter(settings: RedisSettings, ca: string | undefined, lo
     socketTimeout: 10_000,
     disconnectTimeout: 0,
   }]);
-  let isFailing = false;
+  const connections = [redis.pubConn, redis.subConn];
+  let warning: string | undefined;
   redis.state.on("error", (error) => {
-    if (!isFailing) log.warn(`Redis can't be reached: ${messageOf(error)}`);
-    isFailing = true;
+    const text = `Redis can't be reached: ${messageOf(error)}`;
+    if (!warning) log.warn(text);
+    warning = text;
   });
-  redis.pubConn.on("ready", () => {
-    log.info("connected to Redis");
-    isFailing = false;
-  });
+  for (const connection of connections) {
+    connection.on("ready", () => {
+      if (connections.some(({ status }) => status !== "ready")) return;
+      log.info("connected to Redis");
+      warning = undefined;
+    });
+  }
   const onlyShared =
     (method: "on" | "removeListener"): Emitter["on"] => (topic, listener, done) => {
       if (BETWEEN_BROKERS.test(topic)) redis[method](topic, listener);
       if (done) setImmediate(done);
     };
   return {
+    get warning() {
+      return warning;
+    },
     on: onlyShared("on"),
     removeListener: onlyShared("removeListener"),
     emit(packet, done) {
@@ -61,7 +73,7 @@ export function redisEmitter(settings: RedisSettings, ca: string | undefined, lo
       done();
     },
     close(done) {
-      for (const connection of [redis.pubConn, redis.subConn]) connection.disconnect();
+      for (const connection of connections) connection.disconnect();
       done();
     },
   };

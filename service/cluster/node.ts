@@ -5,7 +5,7 @@ import { Changes, delay } from "../../lib/process/wait.ts";
 import type { Seats } from "../brokers/broker.ts";
 import type { Fleet } from "../fleet.ts";
 import { LOCKS } from "../postgres/engine.ts";
-import type { SharedDatabase } from "../postgres/mod.ts";
+import { encodingFault, type SharedDatabase } from "../postgres/mod.ts";
 import { authority } from "../settings.ts";
 import { type News, NotStored } from "../store/shared.ts";
 import { Holders } from "./holders.ts";
@@ -32,11 +32,14 @@ export class ClusterNode implements Seats, AsyncDisposable {
   readonly #stop = new AbortController();
   #running: Promise<void> | undefined;
   #lostAt: number | undefined;
+  #isDraining = false;
   /** After the database's own restart, the others need time to show that they live. */
   #adoptsFrom = 0;
 
   constructor(private readonly database: SharedDatabase, private readonly fleet: Fleet) {
     const { engine } = database;
+    const fault = encodingFault(engine);
+    if (fault) fleet.log.warn(`${fault}, and move to it with pg_dump and pg_restore`);
     const next = "SELECT nextval(pg_get_serial_sequence('nodes', 'id')) AS id";
     this.#id = engine.get<{ id: number }>(next)?.id ?? 0;
     this.#holders = new Holders(engine, this.#id);
@@ -84,10 +87,19 @@ export class ClusterNode implements Seats, AsyncDisposable {
     return isOurs;
   }
 
+  /** Shows it to `service nodes`, by a lock. */
+  markDraining(): void {
+    this.#isDraining = true;
+    try {
+      this.#register();
+    } catch { /* It registers again when the database is back. */ }
+  }
+
   #register(): void {
     const { database: { engine }, fleet: { settings: { listen, httpsPort } } } = this;
     engine.transaction(() => {
       engine.run(`SELECT pg_advisory_lock_shared(${LOCKS.living}, $1)`, this.#id);
+      if (this.#isDraining) engine.run(`SELECT pg_advisory_lock(${LOCKS.draining}, $1)`, this.#id);
       engine.run(
         "INSERT INTO nodes VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         ...[this.#id, `${hostname()} ${authority(listen, httpsPort)}`, VERSION, this.#startedAt],

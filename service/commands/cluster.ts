@@ -37,8 +37,14 @@ export const migrate: Action = async (invocation) => {
 export const drain: Action = async (invocation) => {
   const settings = loadSettings(settingsPath(invocation));
   const call = { method: "POST", path: "/drain", wait: settings.drainSeconds } as const;
-  const text = "Drained. It takes no gateway until it is started again.";
-  report(invocation, await askService(settings, call), text);
+  const answer = await askService<object>(settings, call);
+  // Null if the database can't tell.
+  const serving = !settings.database ? 0 : await livingNodes(settings)
+    .then((nodes) => nodes.filter(({ draining }) => !draining).length, () => null);
+  const lines = ["Drained. It takes no gateway until it is started again."];
+  if (serving === 0) lines.push("No other process serves, so none takes gateways now. Start one.");
+  if (serving === null) lines.push("The database can't be asked whether another process serves.");
+  report(invocation, { ...answer, serving }, lines.join("\n"));
 };
 
 interface NodeRow {
@@ -47,17 +53,29 @@ interface NodeRow {
   version: string;
   startedAt: number;
   gateways: number;
+  draining: boolean;
+}
+
+async function livingNodes(settings: Settings) {
+  using postgres = await Postgres.connect(targetOf(settings));
+  const rows = !originOf(postgres) ? [] : postgres.all<NodeRow>(
+    `SELECT *, (SELECT count(*) FROM holders JOIN apbs USING (gateway) WHERE node = nodes.id) AS gateways,
+        NOT pg_try_advisory_xact_lock_shared(${LOCKS.draining}, id) AS draining
+      FROM nodes WHERE NOT pg_try_advisory_xact_lock(${LOCKS.living}, id) ORDER BY id`,
+  );
+  return rows.map((row) => ({ ...row, startedAt: iso(row.startedAt) }));
 }
 
 export const nodes: Action = async (invocation) => {
-  using postgres = await Postgres.connect(targetOf(loadSettings(settingsPath(invocation))));
-  const rows = !originOf(postgres) ? [] : postgres.all<NodeRow>(
-    `SELECT *, (SELECT count(*) FROM holders JOIN apbs USING (gateway) WHERE node = nodes.id) AS gateways
-      FROM nodes WHERE NOT pg_try_advisory_xact_lock(${LOCKS.living}, id) ORDER BY id`,
-  );
-  const nodes = rows.map((row) => ({ ...row, startedAt: iso(row.startedAt) }));
-  const cells = nodes.map((
-    node,
-  ) => [node.id, node.name, node.version, node.startedAt, node.gateways]);
-  report(invocation, { nodes }, table(["ID", "AT", "RELEASE", "STARTED", "GATEWAYS"], cells));
+  const nodes = await livingNodes(loadSettings(settingsPath(invocation)));
+  const cells = nodes.map(({ id, name, version, startedAt, gateways, draining }) => [
+    id,
+    name,
+    version,
+    startedAt,
+    gateways,
+    draining ? "drained" : "serving",
+  ]);
+  const heads = ["ID", "AT", "RELEASE", "STARTED", "GATEWAYS", "STATE"];
+  report(invocation, { nodes }, table(heads, cells));
 };

@@ -22,6 +22,7 @@ export const LOCKS = {
   living: 0x70686703,
   gateway: 0x70686704,
   common: 0x70686705,
+  draining: 0x70686706,
 };
 
 /** Gateways in one transaction. PostgreSQL has room for 64 locks a connection, on average. */

@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { UsageError } from "../../lib/process/errors.ts";
+import { MIGRATED_FILE, refuseIfMigrated } from "../store/migrated.ts";
 import { DATABASE_FILE, KEY_FILE, Store } from "../store/mod.ts";
 import type { Value } from "../store/queries.ts";
 import { Postgres } from "./engine.ts";
@@ -32,7 +33,8 @@ class Digest {
 
 /**
  * Copies a stopped service into an empty PostgreSQL database, reads every row back, and commits only
- * if all are the same. Gives the number of rows in each table. The SQLite file stays.
+ * if all are the same. Gives the number of rows in each table. The SQLite file stays, with a mark
+ * that keeps it from being served.
  */
 export async function migrate(stateDir: string, serviceId: string, target: Target) {
   const path = join(stateDir, DATABASE_FILE);
@@ -46,10 +48,14 @@ export async function migrate(stateDir: string, serviceId: string, target: Targe
   using postgres = await Postgres.connect(target);
   return postgres.transaction(() => {
     if (originOf(postgres)) throw new Error("it has a service in it already; give an empty one");
+    refuseIfMigrated(stateDir);
     create(postgres, serviceId, readFileSync(join(stateDir, KEY_FILE), "utf8").trim());
     const counts = tablesOfStore().map((table) => [table.name, move(table, sqlite, postgres)]);
     postgres.run("INSERT INTO nodes VALUES (0, '', '', 0)");
     postgres.run("INSERT INTO holders SELECT gateway, 0 FROM apbs; ANALYZE");
+    // Before the commit, so that no crash leaves two databases that can be served.
+    const note = `Moved to PostgreSQL at ${new Date().toISOString()}.\n`;
+    writeFileSync(join(stateDir, MIGRATED_FILE), note, { mode: 0o600, flush: true });
     return Object.fromEntries(counts) as Record<string, number>;
   });
 }

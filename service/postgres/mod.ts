@@ -80,8 +80,17 @@ export function originOf(engine: Postgres): Origin | undefined {
   return isMade ? engine.get<Origin>("SELECT * FROM service") : undefined;
 }
 
+/** Undefined for UTF-8, the only encoding that holds every name. */
+export function encodingFault(engine: Postgres): string | undefined {
+  const name = engine.get<{ server_encoding: string }>("SHOW server_encoding")?.server_encoding;
+  return name === "UTF8" ? undefined : `the database's encoding is ${name}, and must be UTF8 ` +
+    "to hold every name; make one with createdb --encoding=UTF8 --locale=C --template=template0";
+}
+
 /** Inside a transaction. */
 export function create(engine: Postgres, id: string, key = newSecret()): Origin {
+  const fault = encodingFault(engine);
+  if (fault) throw new Error(fault);
   const [format, oldestReader] = [MIGRATIONS.length, oldestReaderAfter(MIGRATIONS)];
   engine.run(
     [...tablesOfStore().flatMap(({ statements }) => statements), CLUSTER_TABLES].join(";"),

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 // @ts-types="npm:@types/pg@8.23.1"
 import pg from "npm:pg@8.23.1";
+import { messageOf } from "../../lib/process/errors.ts";
 import { within } from "../../lib/process/wait.ts";
 import { isLoopback } from "../../lib/settings/fields.ts";
 import { CHANNEL, type Statement, STATEMENT_MS, type Target } from "./protocol.ts";
@@ -67,7 +68,12 @@ export class Session implements Disposable {
   }
 
   async open(): Promise<void> {
-    await this.#work.connect();
+    await this.#work.connect().catch((error) => {
+      if (this.#work.password || !/password/.test(messageOf(error))) throw error;
+      throw new Error(
+        "it asks for a password, and the settings have none; set database.passwordFile",
+      );
+    });
     await this.#watch.connect();
     const silenceMs = Math.round(this.#timeoutMs * 4 / 3);
     const settings = {

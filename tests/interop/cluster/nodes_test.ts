@@ -184,7 +184,11 @@ Deno.test("two processes serve one fleet", async (t) => {
     };
     const gateway = await b.join("drained");
     assert.deepEqual(await ready(b), [200, true]);
-    assert.equal((await a.cli("drain")).code, 0);
+    assert.deepEqual(JSON.parse((await a.cli("drain", "--json")).stdout), {
+      ready: false,
+      serving: 1,
+    });
+    assert.match((await a.cli("nodes")).stdout, /STATE\n.* drained\n.* serving\n$/);
     assert.deepEqual([await ready(a), await ready(b)], [[503, false], [200, true]]);
     await a.status("order", "LOST");
     await assert.rejects(a.join("late"), /ECONNREFUSED/);
@@ -330,12 +334,91 @@ Deno.test("a database of another service, or of a newer release, is refused", as
   await assert.rejects(clinic.start(), /belongs to the service/);
   clinic.configure({ id, database: { ...database, password: "wrong" } });
   await assert.rejects(clinic.start(), /password authentication failed/);
+  clinic.configure({ database: { url: database.url } });
+  await assert.rejects(clinic.start(), /asks for a password.*set database.passwordFile/);
   clinic.configure({ database });
   await ask(database, "UPDATE service SET format = format + 1");
   await clinic.start();
   await clinic.stop();
   await ask(database, 'UPDATE service SET "oldestReader" = format');
   await assert.rejects(clinic.start(), /from a newer release/);
+});
+
+Deno.test("a database that is not UTF-8 is refused, or warned of if it is in use", async () => {
+  const latin = await newDatabase("ENCODING 'LATIN1' TEMPLATE template0 LOCALE 'C'");
+  const fault = /encoding is LATIN1, and must be UTF8/;
+  await using clinic = await Clinic.create();
+  await clinic.stop();
+  clinic.configure({ database: latin });
+  assert.match((await clinic.cli("migrate")).stderr, fault);
+  clinic.configure({ stateDir: "new" });
+  await assert.rejects(clinic.start(), fault);
+  clinic.configure({ stateDir: "state", database: undefined });
+  await clinic.start();
+  await clinic.stop();
+
+  const database = await newDatabase();
+  clinic.configure({ stateDir: "new", database });
+  await clinic.start();
+  await clinic.stop();
+  assert.deepEqual(clinic.logs.matching(/encoding/), []);
+  await ask(
+    database,
+    `UPDATE pg_database SET encoding = pg_char_to_encoding('LATIN1')
+    WHERE datname = current_database()`,
+  );
+  await clinic.start();
+  assert.equal(clinic.logs.matching(fault).length, 1);
+});
+
+Deno.test("a migrated SQLite is served or moved again only once its mark is deleted", async () => {
+  await using clinic = await Clinic.create();
+  await clinic.enrol("a");
+  await clinic.stop();
+  clinic.configure({ database: await newDatabase() });
+  assert.equal((await clinic.cli("migrate")).code, 0);
+  const refusal = /has moved to PostgreSQL.*delete \S+\/state\/migrated/;
+  clinic.configure({ database: await newDatabase() });
+  assert.match((await clinic.cli("migrate")).stderr, refusal);
+  clinic.configure({ database: undefined });
+  await assert.rejects(clinic.start(), refusal);
+  Deno.removeSync(`${clinic.dir.path}/state/migrated`);
+  await clinic.start();
+  assert.equal((await clinic.api("GET", "gateways/a")).name, "a");
+});
+
+Deno.test("a fault of Redis is among the warnings for as long as it lasts", async () => {
+  const port = freePort();
+  await using wrong = await redisAt(port, "other").start();
+  await using clinic = await Clinic.create({
+    database: await newDatabase(),
+    broker: { type: "embedded", redis: { url: `redis://:secret@${HOST}:${port}` } },
+  });
+  const warns = (pattern) =>
+    clinic.until(async () => {
+      const { ok, warnings } = await clinic.api("GET", "health");
+      return ok && pattern.test(warnings.map(({ message }) => message).join());
+    });
+  await warns(/^Redis can't be reached: WRONGPASS/);
+  await wrong.stop();
+  await using right = await redisAt(port, "secret").start();
+  await warns(/^$/);
+  await right.stop();
+  await warns(/^Redis can't be reached: .*ECONNREFUSED/);
+});
+
+Deno.test("draining the last process says so, and it stays marked in a new session", async () => {
+  const database = await newDatabase();
+  await using clinic = await Clinic.create({ database });
+  assert.match((await clinic.cli("drain")).stdout, /^Drained.*\nNo other process serves/);
+  await ask(
+    database,
+    `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE datname = current_database() AND application_name = 'phg-service'`,
+  );
+  await clinic.until(() => clinic.logs.matching(/can be reached again/).length);
+  const { nodes } = JSON.parse((await clinic.cli("nodes", "--json")).stdout);
+  assert.deepEqual(nodes.map(({ draining }) => draining), [true]);
 });
 
 Deno.test("service migrate moves everything, and no gateway enrols again", async () => {

@@ -27,11 +27,11 @@ export function sharedPostgres() {
   let started;
   let count = 0;
   Deno.test.afterAll(() => cleanup.disposeAsync());
-  return async () => {
+  return async (options = "") => {
     await (started ??= postgresIn(cleanup.use(tempDir()).path, port, PASSWORD, ["fsync=off"])
       .then((server) => cleanup.use(server).start()));
     const name = `clinic_${++count}`;
-    await ask(settings("postgres"), `CREATE DATABASE ${name}`);
+    await ask(settings("postgres"), `CREATE DATABASE ${name} ${options}`);
     return settings(name);
   };
 }
