@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { rmSync } from "node:fs";
+import { listenWithMode } from "../lib/net/socket_mode.ts";
 import { readAtMost } from "../lib/process/bytes.ts";
 import { messageOf, UsageError } from "../lib/process/errors.ts";
 import { socketPath } from "../lib/process/socket_path.ts";
@@ -90,15 +91,10 @@ export async function serveControl(
 ): Promise<() => Promise<void>> {
   const remove = () => rmSync(join(stateDir, SOCKET_NAME), { force: true });
   remove();
-  const listener = await withSocketPath(stateDir, (path) => {
-    // Closed to other users from its first moment.
-    const umask = Deno.umask(0o177);
-    try {
-      return Deno.listen({ transport: "unix", path });
-    } finally {
-      Deno.umask(umask);
-    }
-  });
+  const listener = await withSocketPath(
+    stateDir,
+    (path) => listenWithMode(path, 0o600, () => Deno.listen({ transport: "unix", path })),
+  );
   const connections = new Set<Deno.Conn>();
   let isOpen = true;
   const drop = (connection: Deno.Conn) => connections.delete(connection) && connection.close();

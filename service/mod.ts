@@ -19,6 +19,7 @@
  */
 import { rmSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
+import { listenWithMode } from "../lib/net/socket_mode.ts";
 import { messageOf } from "../lib/process/errors.ts";
 import type { Log } from "../lib/process/log.ts";
 import { within } from "../lib/process/wait.ts";
@@ -215,16 +216,10 @@ export class HealthService implements AsyncDisposable {
     const unlink = () => rmSync(path, { force: true });
     unlink();
     this.#cleanup.defer(unlink);
-    const umask = Deno.umask(0o177);
-    try {
-      const server = Deno.serve(
-        { path, onListen() {} },
-        (request) => local.fetch(request, { address: "local", stopping: this.#stop.signal }),
-      );
-      this.#cleanup.defer(() => within(server.shutdown(), "", { ms: SHUTDOWN_MS }).catch(() => {}));
-    } finally {
-      Deno.umask(umask);
-    }
+    const answer = (request: Request) =>
+      local.fetch(request, { address: "local", stopping: this.#stop.signal });
+    const server = listenWithMode(path, 0o600, () => Deno.serve({ path, onListen() {} }, answer));
+    this.#cleanup.defer(() => within(server.shutdown(), "", { ms: SHUTDOWN_MS }).catch(() => {}));
   }
 
   /**

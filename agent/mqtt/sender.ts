@@ -44,8 +44,10 @@ export class Sender extends OutgoingStore<Outgoing> {
 
   /** Whether a response waits, and the window has room for it. */
   get hasNext(): boolean {
-    return this.hasRoom && this.bytes < WINDOW_BYTES &&
-      this.outbox.waiting.total > this.#responses.length + this.#skipped.size;
+    if (!this.hasRoom) return false;
+    let unsent = this.outbox.waiting.total - this.#skipped.size;
+    for (const { message } of this.exchanges.values()) if (message.handler !== null) unsent--;
+    return unsent > 0 && this.bytes < WINDOW_BYTES;
   }
 
   next(): Outgoing | undefined {

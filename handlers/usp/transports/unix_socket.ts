@@ -1,6 +1,7 @@
 import { lstatSync, mkdirSync, rmSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { dirname } from "node:path";
+import { listenWithMode } from "../../../lib/net/socket_mode.ts";
 import { messageOf } from "../../../lib/process/errors.ts";
 import { type Log, printable } from "../../../lib/process/log.ts";
 import type { Route } from "../engine/transport.ts";
@@ -160,12 +161,6 @@ export class UnixListener extends Listener<Client> {
       if (other) throw new Error(`another program listens on ${path}`);
       rmSync(path);
     }
-    // Closed to other users from its first moment.
-    const umask = Deno.umask(0o117);
-    try {
-      this.server.listen(path);
-    } finally {
-      Deno.umask(umask);
-    }
+    listenWithMode(path, 0o660, () => this.server.listen(path));
   }
 }
