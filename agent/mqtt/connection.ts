@@ -10,6 +10,7 @@ import { PacketGate } from "../../lib/net/packet_gate.ts";
 import { sendingMs } from "../../lib/net/patience.ts";
 import { Deadline } from "../../lib/process/deadline.ts";
 import type { Log } from "../../lib/process/log.ts";
+import { countGarbage } from "../../lib/process/memory.ts";
 import { DeadlineError, type WaitOptions } from "../../lib/process/wait.ts";
 import type { Batch } from "../../lib/storage/batch.ts";
 import type { ServiceConfig } from "../config/mod.ts";
@@ -89,7 +90,10 @@ export class ApsConnection {
       durably,
     });
     this.#sender = new Sender(state.outbox, this.#topics, durably, service.connection.maxInFlight);
-    this.#gate = new PacketGate((message) => this.#intake.judge(message));
+    this.#gate = new PacketGate((message) => {
+      countGarbage(message.payloadBytes);
+      return this.#intake.judge(message);
+    });
     this.#client = new BrokerClient({
       broker: brokerOf(grant, service.tls),
       lease: options.lease,
@@ -316,6 +320,7 @@ export class ApsConnection {
       try {
         for (let next; this.#maySend && (next = this.#sender.next());) {
           this.#sender.publish(this.#client.mqtt, next);
+          countGarbage(next.payload.length);
         }
       } catch (error) {
         this.#client.fail(error);
