@@ -27,6 +27,8 @@ const DISCONNECT_MS = 500;
 const LINGER_MS = 100;
 /** The CONNACK code for a keep-alive that is too long. A refused login says nothing about that. */
 const IDENTIFIER_REJECTED = 2;
+/** So that what TLS leaves behind is collected at every eighth connection. */
+const CONNECTION_BYTES = 512 * 1024;
 const SUBSCRIBE_FAILURE = 0x80;
 
 export interface ConnectionOptions {
@@ -82,6 +84,7 @@ export class ApsConnection {
     const durably: Durably = (...args) => this.#durably(...args);
     this.#timeoutMs = service.connection.timeoutSeconds * 1000;
     this.keepAliveSeconds = keepAlive.seconds;
+    countGarbage(CONNECTION_BYTES);
     this.#topics = new Topics(grant);
     this.#intake = new Intake({
       ...options,
