@@ -75,7 +75,9 @@ Deno.test("the task signs a module from its folder, and names what is wrong with
   assert.match(stdout, /module note 1.0.0 is good/);
 });
 
-const STEPS = ["mkdir", "fsync", "rename", "unlink", "unlinkat", "rmdir"];
+/** The runtime's own caches flush now and then, which shifts the count and may skip a step. */
+const STEPS = ["mkdir", "fsync", "rename", "unlink", "unlinkat", "rmdir", "fsync"];
+const UNCACHED = ["-A", "--quiet", "--no-code-cache"];
 
 Deno.test("an installer that is killed at any step leaves a gateway that starts, and can go on", async () => {
   const archive = release("1.0.3", { files: [filler(1000)] });
@@ -88,7 +90,7 @@ Deno.test("an installer that is killed at any step leaves a gateway that starts,
       for (const version of ["1.0.1", "1.0.2"]) await system.upgrade(release(version));
       put(`${system.places.store}/litter/file`, "");
       const inject = [`--trace=?${call}`, `--inject=?${call}:signal=KILL:when=${nth}`];
-      const serve = [Deno.execPath(), "run", "-A", "--quiet", `${ROOT}/main.ts`, "update", "serve"];
+      const serve = [Deno.execPath(), "run", ...UNCACHED, `${ROOT}/main.ts`, "update", "serve"];
       const { stdout } = await spawn("strace", ["-o", "/dev/null", ...inject, ...serve], {
         input,
         env: { PHG_ROOT: system.dir.path },

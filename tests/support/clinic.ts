@@ -19,6 +19,8 @@ export class Clinic {
   taps = [];
   onTap = (_tap, _request) => 204;
   #stop = undefined;
+  #trusted;
+  #clients = new DisposableStack();
 
   /** `settings` go on top of those that `init` writes. */
   static async create(settings = {}, { mosquitto = false, start = true } = {}) {
@@ -30,9 +32,9 @@ export class Clinic {
       clinic.settings = JSON.parse(clinic.dir.read("service.json"));
       clinic.configure({ sms: { type: "webhook", url: clinic.#listenForTaps() }, ...settings });
       if (Clinic.backing) clinic.configure(await Clinic.backing(clinic));
-      clinic.http = clinic.cleanup.use(
-        Deno.createHttpClient({ caCerts: [clinic.dir.read("ca.pem")] }),
-      );
+      clinic.#trusted = clinic.dir.read("ca.pem");
+      clinic.#renewHttp();
+      clinic.cleanup.defer(() => clinic.#clients.dispose());
       clinic.cleanup.defer(() => clinic.stopBroker());
       clinic.cleanup.defer(() => clinic.stop());
       if (mosquitto) await clinic.startBroker();
@@ -46,6 +48,11 @@ export class Clinic {
 
   configure(settings) {
     this.dir.write("service.json", Object.assign(this.settings, settings));
+  }
+
+  /** A client may not have seen yet that the service has closed the connections in its pool. */
+  #renewHttp() {
+    this.http = this.#clients.use(Deno.createHttpClient({ caCerts: [this.#trusted] }));
   }
 
   #listenForTaps() {
@@ -96,7 +103,9 @@ export class Clinic {
   async stop(signal = undefined) {
     const stop = this.#stop;
     this.#stop = undefined;
-    return await stop?.(signal);
+    const result = await stop?.(signal);
+    if (stop && !this.#clients.disposed) this.#renewHttp();
+    return result;
   }
 
   cli(...args) {

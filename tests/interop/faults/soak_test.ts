@@ -4,9 +4,9 @@ import { tapPdus } from "../../support/world.ts";
 import { ECHO } from "./command_client.ts";
 import { Rig } from "./rig.ts";
 
-const CYCLES = scaled(120, 10_000);
+const CYCLES = scaled(200, 10_000);
 const SAMPLES = 40;
-/** In samples. The WAL takes some 50 wakes to reach its first checkpoint. */
+/** In samples. The WAL takes some 110 wakes to reach its first checkpoint. */
 const WARM_UP = scaled(25, 10);
 /** The samples after the warm-up that are compared with as many at the end. */
 const SPAN = 5;
