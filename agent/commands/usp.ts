@@ -6,7 +6,7 @@ import { loadStateDir } from "../config/mod.ts";
 import { askAgent } from "../control.ts";
 
 /** More than a synchronous command may take. */
-const REPLY_MS = 35_000;
+export const REPLY_MS = 35_000;
 
 /** The agent answers with values by their paths, or with a list of paths. */
 async function ask(invocation: Invocation, command: string, ms = REPLY_MS): Promise<void> {

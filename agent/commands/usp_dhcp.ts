@@ -3,9 +3,9 @@ import { dhclientSettings } from "../../handlers/usp/gateway/discovery/leases.ts
 import { type Action, report } from "../../lib/cli/command.ts";
 import { loadStateDir } from "../config/mod.ts";
 import { askAgent } from "../control.ts";
+import { REPLY_MS } from "./usp.ts";
 
 const INFO = "Device.DeviceInfo.";
-const REPLY_MS = 35_000;
 
 export const dhcp: Action = async (invocation) => {
   const question = { command: "usp get", args: [INFO] };

@@ -92,8 +92,6 @@ export class MqttConnection implements Connection {
         ? undefined
         : (socket) => new MqttWebSocket(socket, { host, port, path, isEncrypted: !!tls }),
       mqtt: {
-        // Its own logger costs time for each packet even while it is off.
-        log: () => {},
         keepalive: settings.keepAliveSeconds,
         // Until the broker has assigned an id, there is no session to resume.
         clean: settings.isClean || !login.clientId,
